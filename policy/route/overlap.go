@@ -1,0 +1,128 @@
+package route
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+)
+
+// A Sample is a request made up to show what patterns have in common.
+type Sample struct {
+	Method, Host, Path string
+}
+
+func (s Sample) String() string { return s.Method + " " + s.Host + s.Path }
+
+// A Tie is two patterns, by index, of which neither is more specific, and a request that they share.
+type Tie struct {
+	First, Second int
+	Shared        Sample
+}
+
+// Ties lists, for each pattern that ties with an earlier one, the first such.
+func (t *Table) Ties() []Tie {
+	var ties []Tie
+	alike := map[string][]int{}
+	for i, p := range t.patterns {
+		rank := []byte(p.host)
+		for _, s := range p.segments {
+			rank = fmt.Appendf(rank, "/%d.%d.", s.kind, s.weight)
+			if s.kind == literal {
+				rank = append(rank, s.texts[0]...)
+			}
+		}
+		for _, j := range alike[string(rank)] {
+			if shared, ok := tie(t.patterns[j], p); ok {
+				ties = append(ties, Tie{j, i, shared})
+				break
+			}
+		}
+		alike[string(rank)] = append(alike[string(rank)], i)
+	}
+	return ties
+}
+
+func tie(a, b *Pattern) (Sample, bool) {
+	method := "GET"
+	if a.methods != nil || b.methods != nil {
+		at := slices.IndexFunc(a.methods, func(m string) bool { return slices.Contains(b.methods, m) })
+		if at < 0 {
+			return Sample{}, false
+		}
+		method = a.methods[at]
+	}
+	const filler = "7"
+	segments, ok := sharedSegments(a, b, filler, false)
+	return Sample{method, strings.Replace(a.host, "*", filler, 1), joinPath(segments)}, ok
+}
+
+// sharedSegments builds the shortest path that both templates match, spelled as a spells it.
+func sharedSegments(a, b *Pattern, filler string, anyCase bool) ([]string, bool) {
+	n := max(a.fixed(), b.fixed())
+	if a.fixed() < n && !a.hasRest() || b.fixed() < n && !b.hasRest() {
+		return nil, false
+	}
+	var shared []string
+	for i := range n {
+		text, ok := sharedSegment(a.segmentAt(i), b.segmentAt(i), filler, anyCase)
+		if !ok {
+			return nil, false
+		}
+		shared = append(shared, text)
+	}
+	return shared, true
+}
+
+// fixed counts the segments before any rest.
+func (p *Pattern) fixed() int {
+	if p.hasRest() {
+		return len(p.segments) - 1
+	}
+	return len(p.segments)
+}
+
+func (p *Pattern) segmentAt(i int) *segment { return &p.segments[min(i, len(p.segments)-1)] }
+
+func sharedSegment(a, b *segment, filler string, anyCase bool) (string, bool) {
+	if b.kind < a.kind {
+		a, b = b, a
+	}
+	x, y := a.texts, b.texts
+	if anyCase {
+		x, y = a.folded, b.folded
+	}
+	switch {
+	case a.kind >= parameter:
+		return filler, true
+	case b.kind >= parameter:
+		return strings.Join(a.texts, filler), true
+	case b.kind == literal:
+		return a.texts[0], x[0] == y[0]
+	case a.kind == literal:
+		return a.texts[0], matchMixed(y, x[0], nil)
+	case slices.Equal(x, y):
+		return strings.Join(a.texts, filler), true
+	}
+	// Two mixed segments share a value exactly when their beginnings agree and their ends agree.
+	first, okFirst := longer(x[0], y[0], strings.HasPrefix)
+	last, okLast := longer(x[len(x)-1], y[len(y)-1], strings.HasSuffix)
+	return strings.Join(slices.Concat([]string{first}, x[1:len(x)-1], y[1:len(y)-1], []string{last}), filler), okFirst && okLast
+}
+
+func longer(a, b string, contains func(s, part string) bool) (string, bool) {
+	if len(a) < len(b) {
+		a, b = b, a
+	}
+	return a, contains(a, b)
+}
+
+func joinPath(segments []string) string {
+	escaped := make([]string, len(segments))
+	for i, s := range segments {
+		escaped[i] = escape(s)
+	}
+	return "/" + strings.Join(escaped, "/")
+}
+
+func escape(segment string) string { return url.PathEscape(segment) }
