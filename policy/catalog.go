@@ -1,0 +1,90 @@
+package policy
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/internal/nearest"
+)
+
+// A catalog is the permissions declared for one tenant, with wildcards and implications resolved.
+// Roles and grants stay as they were written, so declaring a key recompiles nothing else.
+type catalog struct {
+	groups []*Group
+	// givers lists, for each declared key, every key and wildcard whose holder has it, itself first.
+	givers map[string][]string
+	// gives is the reverse: for each key and wildcard, the declared keys that its holder has.
+	gives map[string][]string
+}
+
+var builtinImplications = map[string][]string{
+	"manage": {"view", "read", "create", "update", "edit", "delete"},
+	"edit":   {"view"},
+}
+
+func newCatalog(groups []*Group) *catalog {
+	c := &catalog{groups: groups, givers: map[string][]string{}, gives: map[string][]string{}}
+	slices.SortFunc(groups, func(a, b *Group) int {
+		return cmp.Or(cmp.Compare(a.SortOrder, b.SortOrder), strings.Compare(a.ID, b.ID))
+	})
+	impliedBy := map[string][]string{}
+	var keys []string
+	for _, g := range groups {
+		for _, p := range g.Permissions {
+			keys = append(keys, p.Key)
+			for _, implied := range slices.Concat(p.Implies, builtinImplied(p.Key)) {
+				impliedBy[implied] = append(impliedBy[implied], p.Key)
+			}
+		}
+	}
+	for _, key := range sortedSet(keys) {
+		givers, seen := []string{key}, map[string]bool{key: true}
+		for i := 0; i < len(givers); i++ {
+			for _, next := range slices.Concat(impliedBy[givers[i]], wildcardsOver(givers[i])) {
+				if !seen[next] {
+					seen[next], givers = true, append(givers, next)
+				}
+			}
+		}
+		c.givers[key] = givers
+		for _, giver := range givers {
+			c.gives[giver] = append(c.gives[giver], key)
+		}
+	}
+	return c
+}
+
+func builtinImplied(key string) (implied []string) {
+	if at := strings.LastIndexAny(key, ":."); at > 0 {
+		for _, action := range builtinImplications[key[at+1:]] {
+			implied = append(implied, key[:at+1]+action)
+		}
+	}
+	return implied
+}
+
+// wildcardsOver lists the wildcards that cover a key or a wildcard, the narrowest first.
+func wildcardsOver(text string) (wildcards []string) {
+	for i := len(text) - 1; i >= 0; i-- {
+		if text[i] == ':' || text[i] == '.' {
+			wildcards = append(wildcards, text[:i+1]+"*")
+		}
+	}
+	return append(wildcards, "*")
+}
+
+func (c *catalog) declares(key string) bool { return c.givers[key] != nil }
+
+// giversOf also answers for wildcards and undeclared keys, which only a wildcard gives.
+func (c *catalog) giversOf(text string) []string {
+	if givers := c.givers[text]; givers != nil {
+		return givers
+	}
+	return wildcardsOver(text)
+}
+
+func (c *catalog) unknown(field, key string) *Problem {
+	return Refuse(UnknownPermission, "unknown permission %q%s", key, nearest.Hint(key, maps.Keys(c.givers))).At(field, key)
+}

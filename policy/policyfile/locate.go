@@ -1,0 +1,100 @@
+package policyfile
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/internal/document"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// Err reports the file's errors of form alone. A file with any must not be committed.
+func (f *File) Err() error { return f.reader.Errors.Err() }
+
+// Locate takes the result of committing the file's draft, and returns its problems together with
+// the file's errors of form, as [Notes]. It returns nil if there are none.
+func (f *File) Locate(err error) error {
+	problems, ok := errors.AsType[policy.Problems](err)
+	if err != nil && !ok {
+		return err
+	}
+	notes := slices.Clone(f.reader.Errors)
+	for _, p := range problems {
+		text := p.Detail
+		if other := f.places[p.Other].key; other != nil {
+			text += fmt.Sprintf(" (see line %d)", other.Line)
+		}
+		notes = append(notes, f.reader.Note(f.find(p.Ref, p.Field, p.Value), "%s", text))
+	}
+	return notes.Err()
+}
+
+var sections = map[policy.Kind]string{policy.KindGroup: "permissions", policy.KindRole: "roles", policy.KindUser: "users"}
+
+// find returns the most exact place that the file has for a record's field and value.
+func (f *File) find(ref policy.Ref, field, value string) *document.Node {
+	e := f.places[ref]
+	if e.key == nil {
+		return cmp.Or(document.Get(f.root, sections[ref.Kind]), f.root)
+	}
+	if ref.Kind == policy.KindTenant && field == "id" {
+		field = "tenant"
+	}
+	field, _, _ = strings.Cut(field, ".")
+	within := document.Get(e.value, field)
+	return cmp.Or(findText(cmp.Or(within, e.value), value), within, e.key)
+}
+
+func findText(n *document.Node, text string) *document.Node {
+	if text == "" {
+		return nil
+	}
+	if document.IsScalar(n) && strings.EqualFold(strings.TrimSpace(n.Value), text) {
+		return n
+	}
+	for _, child := range n.Content {
+		if found := findText(child, text); found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+// Load applies files to a snapshot as its operator would, the default tenant's first, and returns
+// the result without storing it.
+func Load(s *policy.Snapshot, now time.Time, files ...*File) (*policy.Snapshot, error) {
+	var all Notes
+	for _, f := range PlatformFirst(files) {
+		d := s.Draft(f.Tenant(), now)
+		f.Apply(d)
+		next, _, err := d.Commit(policy.Actor{Operator: true, File: true})
+		err = f.Locate(err)
+		notes, located := errors.AsType[Notes](err)
+		// After a fault in the platform's file, the other tenants' would only repeat it.
+		if err != nil && (!located || f.Tenant() == policy.DefaultTenant) {
+			return nil, err
+		}
+		all, s = append(all, notes...), cmp.Or(next, s)
+	}
+	if err := all.Err(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// PlatformFirst orders files so that the default tenant's permissions exist before others use them.
+func PlatformFirst(files []*File) []*File {
+	var first, others []*File
+	for _, f := range files {
+		if f.Tenant() == policy.DefaultTenant {
+			first = append(first, f)
+		} else {
+			others = append(others, f)
+		}
+	}
+	return append(first, others...)
+}

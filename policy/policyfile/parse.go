@@ -1,0 +1,298 @@
+// Package policyfile reads, applies, tests and writes policy files.
+package policyfile
+
+import (
+	"cmp"
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/internal/document"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// MaxBytes bounds a policy file.
+const MaxBytes = document.MaxBytes
+
+// A Note is an error or a warning about a place in a file.
+type Note = document.Note
+
+// Notes can stand as the error that lists everything wrong with some files.
+type Notes = document.Notes
+
+// A File is a parsed policy file. What is wrong in it is reported when it is applied, so that
+// errors of form and of meaning come together.
+type File struct {
+	content
+	tests    []test
+	reader   document.Reader
+	root     *document.Node
+	warnings Notes
+	// entries locates what the file states, by name; routes by their index.
+	entries    map[policy.Ref]entry
+	routeNodes []*document.Node
+	// places locates the records that the last Apply wrote, by id.
+	places map[policy.Ref]entry
+}
+
+type entry struct{ key, value *document.Node }
+
+// content is what a file states; nil means left out. Its JSON form is stored in the database.
+type content struct {
+	Tenant      string             `json:"tenant"`
+	Groups      []policy.Group     `json:"groups"`
+	Roles       []policy.Role      `json:"roles"`
+	DefaultRole *string            `json:"defaultRole,omitempty"`
+	Users       []user             `json:"users,omitempty"`
+	Owners      []policy.Owner     `json:"owners,omitempty"`
+	Routes      []policy.RouteSpec `json:"routes"`
+}
+
+type user struct {
+	ID         string           `json:"id"`
+	Name       *string          `json:"name,omitempty"`
+	Email      *string          `json:"email,omitempty"`
+	ExternalID *string          `json:"externalId,omitempty"`
+	Status     *string          `json:"status,omitempty"`
+	Metadata   *string          `json:"metadata,omitempty"`
+	Roles      *policy.Holdings `json:"roles,omitempty"` // by name
+	Grants     *policy.Holdings `json:"grants,omitempty"`
+}
+
+// Read parses the file at a path.
+func Read(path string) (*File, error) {
+	data, err := document.ReadFile(path, MaxBytes)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+// Parse fails only where the data is not a version 1 policy in YAML or JSON at all.
+func Parse(name string, data []byte) (*File, error) {
+	root, err := document.Parse(name, data)
+	if err != nil {
+		return nil, err
+	}
+	f := &File{root: root, reader: document.Reader{File: name}, entries: map[policy.Ref]entry{}}
+	if !document.IsMapping(root) {
+		return nil, Notes{f.reader.Note(root, `this is not a policy file, which holds keys and values and begins with "version: 1"`)}
+	}
+	var version string
+	found := f.reader.Read(root, document.Fields{
+		"$schema": new(string), "version": &version, "tenant": &f.content.Tenant, "defaultRole": &f.DefaultRole,
+		"permissions": f.readGroups, "roles": f.readRoles, "users": f.readUsers, "owners": f.readOwners,
+		"routes": f.readRoutes, "tests": f.readTests,
+	})
+	if n := found["version"]; n == nil {
+		f.reader.Fail(root, `the file must state "version: 1"`)
+	} else if version != "1" && version != "1.0" {
+		return nil, Notes{f.reader.Note(n, "this Gatepost reads version 1, not %q", version)}
+	}
+	if n := found["tenant"]; n != nil && f.content.Tenant == "" {
+		f.reader.Fail(n, "tenant is empty; name one, or leave the key out for the default tenant")
+	}
+	f.content.Tenant = cmp.Or(f.content.Tenant, policy.DefaultTenant)
+	if len(f.Routes) > 0 && f.content.Tenant != policy.DefaultTenant {
+		f.reader.Fail(found["routes"], "only the default tenant holds routes")
+	}
+	if f.content.Tenant != policy.DefaultTenant {
+		f.Routes = nil
+	}
+	return f, nil
+}
+
+// Name returns the name under which the file was read.
+func (f *File) Name() string { return f.reader.File }
+
+// Tenant returns the tenant that the file describes.
+func (f *File) Tenant() string { return f.content.Tenant }
+
+// claim records where an entry stands, and reports whether it is the first of that name.
+func (f *File) claim(kind policy.Kind, name string, key, value *document.Node) bool {
+	ref := policy.Ref{Kind: kind, ID: name}
+	if first, ok := f.entries[ref]; ok {
+		f.reader.Fail(key, "%s %q is repeated; it is on line %d too", kind, name, first.key.Line)
+		return false
+	}
+	f.entries[ref] = entry{key, value}
+	return true
+}
+
+func (f *File) readGroups(section *document.Node) {
+	r := &f.reader
+	f.Groups = []policy.Group{}
+	for key, value := range r.Entries(section) {
+		g := policy.Group{ID: strings.TrimSpace(key.Value)}
+		readKeys := func(keys *document.Node) {
+			for _, item := range r.Items(keys) {
+				var p policy.Permission
+				if document.IsMapping(item) {
+					r.Read(item, document.Fields{"key": &p.Key, "label": &p.Label, "type": &p.Type, "implies": &p.Implies})
+				} else {
+					p.Key = r.String(item)
+				}
+				g.Permissions = append(g.Permissions, p)
+			}
+		}
+		if document.IsList(value) {
+			readKeys(value)
+		} else {
+			r.Read(value, document.Fields{"label": &g.Label, "sortOrder": &g.SortOrder, "keys": readKeys})
+		}
+		if f.claim(policy.KindGroup, g.ID, key, value) {
+			f.Groups = append(f.Groups, g)
+		}
+	}
+}
+
+func (f *File) readRoles(section *document.Node) {
+	r := &f.reader
+	f.Roles = []policy.Role{}
+	for key, value := range r.Entries(section) {
+		name := policy.RoleName(key.Value)
+		builtin := policy.BuiltinRole(name)
+		role := *cmp.Or(builtin, &policy.Role{Name: name, Level: 1, Active: true})
+		found := r.Read(value, document.Fields{
+			"description": &role.Description, "level": &role.Level, "active": &role.Active, "system": &role.System,
+			"tokenTtl":    &role.TokenTTL,
+			"permissions": func(n *document.Node) { role.Permissions = readPermissions(r, n) },
+		})
+		if builtin != nil && role.Level != builtin.Level {
+			f.warn(found["level"], "built-in role %q keeps its level of %d", name, builtin.Level)
+			role.Level = builtin.Level
+		}
+		if f.claim(policy.KindRole, name, key, value) {
+			f.Roles = append(f.Roles, role)
+		}
+	}
+}
+
+// ParsePermissions reads a role's permissions from JSON, in any form that a policy file allows.
+func ParsePermissions(data []byte) ([]string, error) {
+	root, err := document.Parse("permissions", data)
+	if err != nil {
+		return nil, err
+	}
+	r := &document.Reader{File: "permissions"}
+	return readPermissions(r, root), r.Errors.Err()
+}
+
+// readPermissions takes a list, flags, or either as a JSON string.
+func readPermissions(r *document.Reader, n *document.Node) (keys []string) {
+	if text := strings.TrimSpace(document.Resolve(n).Value); document.IsScalar(n) && strings.IndexAny(text, "{[") == 0 {
+		keys, err := ParsePermissions([]byte(text))
+		if err != nil || !json.Valid([]byte(text)) {
+			r.Fail(n, `a string of permissions must be JSON, such as {"orders:view": true}`)
+		}
+		return keys
+	}
+	if !document.IsMapping(n) {
+		return r.Strings(n)
+	}
+	for key, value := range r.Entries(n) {
+		switch held := r.Bool(value); {
+		case held && key.Value == "all":
+			keys = append(keys, "*")
+		case held:
+			keys = append(keys, key.Value)
+		}
+	}
+	return keys
+}
+
+func (f *File) readUsers(section *document.Node) {
+	r := &f.reader
+	for key, value := range r.Entries(section) {
+		u := user{ID: strings.TrimSpace(key.Value)}
+		var metadata json.RawMessage
+		found := r.Read(value, document.Fields{
+			"name": &u.Name, "email": &u.Email, "externalId": &u.ExternalID, "status": &u.Status, "metadata": &metadata,
+			"roles":  func(n *document.Node) { u.Roles = f.readHoldings(n, "name", policy.RoleName) },
+			"grants": func(n *document.Node) { u.Grants = f.readHoldings(n, "permission", strings.TrimSpace) },
+		})
+		if n := found["metadata"]; document.IsMapping(n) {
+			u.Metadata = new(string(metadata))
+		} else if !document.IsNull(n) {
+			r.Fail(n, "metadata must be keys and values")
+		}
+		if u.Status != nil {
+			*u.Status = strings.ToLower(*u.Status)
+		}
+		if f.claim(policy.KindUser, u.ID, key, value) {
+			f.Users = append(f.Users, u)
+		}
+	}
+}
+
+func (f *File) readHoldings(list *document.Node, field string, standard func(string) string) *policy.Holdings {
+	holdings := policy.Holdings{}
+	for _, item := range f.reader.Items(list) {
+		var h policy.Holding
+		if document.IsMapping(item) {
+			f.reader.Read(item, document.Fields{field: &h.Of, "expiresAt": &h.ExpiresAt})
+		} else {
+			h.Of = f.reader.String(item)
+		}
+		h.Of = standard(h.Of)
+		switch first, repeated := holdings.Find(h.Of); {
+		case h.Of == "":
+			f.reader.Fail(item, "this entry needs a %s", field)
+		case !repeated:
+			holdings = append(holdings, h)
+		case !first.ExpiresAt.Equal(h.ExpiresAt):
+			f.reader.Fail(item, "%q is listed twice, with different expiries", h.Of)
+		}
+	}
+	return &holdings
+}
+
+func (f *File) readOwners(section *document.Node) {
+	for key, value := range f.reader.Entries(section) {
+		if resource := strings.TrimSpace(key.Value); f.claim(policy.KindOwner, resource, key, value) {
+			f.Owners = append(f.Owners, policy.Owner{Resource: resource, Users: f.reader.Strings(value)})
+		}
+	}
+}
+
+func (f *File) readRoutes(section *document.Node) {
+	r := &f.reader
+	f.Routes = []policy.RouteSpec{}
+	for _, item := range r.Items(section) {
+		var s policy.RouteSpec
+		errorsBefore := len(r.Errors)
+		found := r.Read(item, document.Fields{
+			"match": &s.Match, "host": &s.Host, "public": &s.Public, "authenticated": &s.Authenticated, "deny": &s.Deny,
+			"require": &s.Require, "requireAny": &s.RequireAny, "requireRole": &s.RequireRole, "tenant": &s.Tenant,
+			"usersOnly": &s.UsersOnly, "encodedSlashes": &s.EncodedSlashes, "tokenQuery": &s.TokenQuery, "shadow": &s.Shadow,
+			"own": func(n *document.Node) {
+				s.Own = &policy.Own{}
+				f.refuseEmpty(r.Read(n, document.Fields{"permission": &s.Own.Permission, "resource": &s.Own.Resource, "user": &s.Own.User}), "permission")
+			},
+		})
+		f.refuseEmpty(found, "host", "require", "requireAny", "requireRole", "tenant")
+		if strings.EqualFold(s.Tenant, policy.AnyTenant) {
+			s.Tenant = policy.AnyTenant
+		}
+		// A misread route would only add errors that follow from the first.
+		if len(r.Errors) == errorsBefore {
+			f.Routes, f.routeNodes = append(f.Routes, s.Standard()), append(f.routeNodes, item)
+		}
+	}
+}
+
+// refuseEmpty catches keys that a template left blank, which would quietly widen a route.
+func (f *File) refuseEmpty(found map[string]*document.Node, keys ...string) {
+	for key, n := range found {
+		if v := document.Resolve(n); slices.Contains(keys, key) && (document.IsNull(v) || strings.TrimSpace(v.Value) == "" && len(v.Content) == 0) {
+			f.reader.Fail(n, "%s is empty; give it a value or leave it out", key)
+		}
+	}
+}
+
+func (f *File) warn(n *document.Node, format string, args ...any) {
+	f.warnings = append(f.warnings, f.reader.Note(n, format, args...))
+}
+
+// Warnings returns what is allowed in the file and probably not meant.
+func (f *File) Warnings() Notes { return f.warnings.Sorted() }

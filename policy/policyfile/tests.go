@@ -1,0 +1,133 @@
+package policyfile
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/internal/document"
+	"github.com/gatepost-authz/gatepost/internal/nearest"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+type test struct {
+	node    *document.Node
+	name    string
+	caller  policy.Caller
+	request policy.Request
+	expect  string
+}
+
+func (f *File) readTests(section *document.Node) {
+	r := &f.reader
+	for _, item := range r.Items(section) {
+		t := test{node: item}
+		var request, host string
+		found := r.Read(item, document.Fields{
+			"name": &t.name, "user": &t.caller.ID, "roles": &t.caller.MappedRoles, "tenant": &t.caller.Tenant,
+			"request": &request, "host": &host, "expect": &t.expect,
+		})
+		if found["user"] != nil || found["roles"] != nil {
+			t.caller.Via = policy.ViaAssumed
+		}
+		for i, name := range t.caller.MappedRoles {
+			t.caller.MappedRoles[i] = policy.RoleName(name)
+		}
+		method, target, _ := strings.Cut(request, " ")
+		var err error
+		if t.request, err = ParseRequest(method, target); err != nil {
+			r.Fail(cmp.Or(found["request"], item), "%v", err)
+		}
+		t.request.Host = cmp.Or(host, t.request.Host)
+		outcomes := []string{"allow", "deny"}
+		for _, code := range policy.DecisionCodes() {
+			outcomes = append(outcomes, string(code))
+		}
+		if i := slices.IndexFunc(outcomes, func(o string) bool { return strings.EqualFold(o, t.expect) }); i >= 0 {
+			t.expect = outcomes[i]
+		} else {
+			r.Fail(cmp.Or(found["expect"], item), "expect must be allow, deny or a code%s", nearest.Hint(t.expect, slices.Values(outcomes)))
+		}
+		f.tests = append(f.tests, t)
+	}
+}
+
+// ParseRequest reads a request as people type one. The target is a path, host/path or a URL.
+func ParseRequest(method, target string) (policy.Request, error) {
+	target = strings.TrimSpace(target)
+	target = strings.TrimPrefix(strings.TrimPrefix(target, "https://"), "http://")
+	slash := strings.IndexByte(target, '/')
+	if method = strings.TrimSpace(method); method == "" || slash < 0 {
+		return policy.Request{}, fmt.Errorf("%q is not a request such as \"GET /orders/42\"", strings.TrimSpace(method+" "+target))
+	}
+	return policy.Request{Method: strings.ToUpper(method), Host: target[:slash], Path: target[slash:]}, nil
+}
+
+// A Result is the outcome of one of a file's tests.
+type Result struct {
+	// Note places the test and says what it asked, expected and got.
+	Note
+	Passed bool `json:"passed"`
+
+	caller  policy.Caller
+	request policy.Request
+	route   string
+}
+
+// Test runs the file's tests. A route's shadow is ignored: tests are about its rule.
+func (f *File) Test(s *policy.Snapshot, now time.Time) []Result {
+	results := make([]Result, len(f.tests))
+	for i, t := range f.tests {
+		t.caller.Tenant = cmp.Or(t.caller.Tenant, f.Tenant())
+		d := s.Decide(t.caller, t.request, now)
+		got := string(d.Code)
+		if d.Code == policy.OK {
+			got = "allow"
+		}
+		passed := t.expect == got || t.expect == string(d.Code) || t.expect == "deny" && d.Code != policy.OK
+		text := fmt.Sprintf("%s: expected %s, got %s", t.describe(), t.expect, got)
+		if fault := t.fault(s); fault != "" {
+			passed, text = false, t.describe()+": "+fault
+		}
+		results[i] = Result{f.reader.Note(t.node, "%s", text), passed, t.caller, t.request, d.Route}
+	}
+	return results
+}
+
+// fault catches the typos that would let a test of a denial pass for the wrong reason.
+func (t *test) fault(s *policy.Snapshot) string {
+	scope := s.Scope(t.caller.Tenant)
+	if scope == nil {
+		return fmt.Sprintf("tenant %q does not exist; give its file too", t.caller.Tenant)
+	}
+	for _, name := range t.caller.MappedRoles {
+		if scope.RoleNamed(name) == nil {
+			return scope.UnknownRole(name).Detail
+		}
+	}
+	return ""
+}
+
+func (t *test) describe() string {
+	who := "anonymous"
+	if t.caller.Via != policy.Anonymous {
+		who = cmp.Or(t.caller.ID, "roles ["+strings.Join(t.caller.MappedRoles, ", ")+"]")
+	}
+	return cmp.Or(t.name, fmt.Sprintf("%s %s%s as %s", t.request.Method, t.request.Host, t.request.Path, who))
+}
+
+// Failures runs the files' tests and returns those that fail as [Notes], or nil.
+func Failures(s *policy.Snapshot, now time.Time, files ...*File) error {
+	var failures Notes
+	for _, f := range files {
+		for _, result := range f.Test(s, now) {
+			if !result.Passed {
+				result.Text = "test failed: " + result.Text
+				failures = append(failures, result.Note)
+			}
+		}
+	}
+	return failures.Err()
+}
