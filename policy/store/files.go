@@ -1,0 +1,181 @@
+package store
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/internal/document"
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/policyfile"
+)
+
+// Files keeps a store up to date with policy files, one for each tenant. It applies only what
+// changed in a file since it was last applied, so it never undoes what the admin API did.
+type Files struct {
+	Store *Store
+	Paths []string
+	seen  string // the files' sizes and times when they were last judged
+}
+
+// Apply reads, tests and applies the files. It reports whether the policy changed.
+func (w *Files) Apply(ctx context.Context) (changed bool, err error) {
+	look := w.look()
+	before := w.Store.Snapshot().Revision()
+	if err = w.apply(ctx); !errors.Is(err, ErrUnavailable) {
+		w.seen = look
+	}
+	return w.Store.Snapshot().Revision() != before, err
+}
+
+// Watch applies the files whenever they change, until the context ends, and reports each attempt.
+// It polls, which also sees symlink swaps and network file systems.
+func (w *Files) Watch(ctx context.Context, interval time.Duration, report func(changed bool, err error)) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for previous := w.seen; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		// A file that is still being written may be valid and lack its last routes: let it settle.
+		look := w.look()
+		if look != w.seen && look == previous {
+			report(w.Apply(ctx))
+		}
+		previous = look
+	}
+}
+
+func (w *Files) look() (look string) {
+	for _, path := range w.Paths {
+		look += fileIdentity(path) + "\n"
+	}
+	return look
+}
+
+func (w *Files) apply(ctx context.Context) error {
+	var applied []string
+	err := w.Store.connect(ctx, func(c *conn) error {
+		var digest string
+		return c.rows(`SELECT digest FROM gatepost_files`, nil, []any{&digest}, func() error {
+			applied = append(applied, digest)
+			return nil
+		})
+	})
+	if err != nil {
+		return err
+	}
+	contents, digests := map[string][]byte{}, map[string]string{}
+	edited := false
+	for _, path := range w.Paths {
+		if contents[path], err = document.ReadFile(path, policyfile.MaxBytes); err != nil {
+			return err
+		}
+		digests[path] = fmt.Sprintf("%x", sha256.Sum256(contents[path]))
+		edited = edited || !slices.Contains(applied, digests[path])
+	}
+	if !edited {
+		return nil
+	}
+	files, err := parseAll(w.Paths, contents)
+	if err != nil {
+		return err
+	}
+	if err := w.rehearse(ctx, files); err != nil {
+		return err
+	}
+	for _, f := range files {
+		edit := Edit{Operator: "policy file", Tenant: f.Tenant(), Action: "policy.apply", File: true}
+		_, err := w.Store.Change(ctx, edit, func(tx *Tx) error {
+			memory, err := update(tx.conn, tx.Draft, f)
+			if err != nil {
+				return err
+			}
+			return tx.conn.exec(`INSERT INTO gatepost_files VALUES ($1, $2, $3)
+				ON CONFLICT (tenant) DO UPDATE SET digest = excluded.digest, body = excluded.body`, f.Tenant(), digests[f.Name()], string(memory))
+		})
+		if err != nil {
+			return f.Locate(err)
+		}
+	}
+	return nil
+}
+
+func parseAll(paths []string, contents map[string][]byte) ([]*policyfile.File, error) {
+	var files []*policyfile.File
+	var errs []error
+	for _, path := range paths {
+		f, err := policyfile.Parse(path, contents[path])
+		if err != nil {
+			errs = append(errs, err)
+			continue
+		}
+		if i := slices.IndexFunc(files, func(other *policyfile.File) bool { return other.Tenant() == f.Tenant() }); i >= 0 {
+			errs = append(errs, fmt.Errorf("%s and %s both describe tenant %q; a tenant has one file", files[i].Name(), path, f.Tenant()))
+		}
+		files = append(files, f)
+	}
+	return policyfile.PlatformFirst(files), errors.Join(errs...)
+}
+
+func update(c *conn, d *policy.Draft, f *policyfile.File) ([]byte, error) {
+	var memory []byte
+	if err := c.row(`SELECT body FROM gatepost_files WHERE tenant = $1`, []any{f.Tenant()}, &memory); err != nil {
+		return nil, err
+	}
+	return f.Update(d, memory)
+}
+
+// rehearse applies all the files in memory, so that a fault in one stops them all, and runs their tests.
+func (w *Files) rehearse(ctx context.Context, files []*policyfile.File) error {
+	now, merged := w.Store.options.Now(), w.Store.Snapshot()
+	err := w.Store.connect(ctx, func(c *conn) error {
+		for _, f := range files {
+			d := merged.Draft(f.Tenant(), now)
+			_, err := update(c, d, f)
+			if err == nil {
+				merged, _, err = d.Commit(policy.Actor{Operator: true, File: true})
+			}
+			if err = f.Locate(err); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	// A test speaks of its files: a revocation through the API must not fail it and so block every
+	// later edit. Files that build on stored roles or routes can only be tested with those.
+	if err = policyfile.Failures(merged, now, files...); err != nil {
+		if alone, loadErr := policyfile.Load(policy.Empty(), now, files...); loadErr == nil {
+			return policyfile.Failures(alone, now, files...)
+		}
+	}
+	return err
+}
+
+// fileIdentity changes whenever a file does, even under a fixed time, as in a ConfigMap or an image.
+func fileIdentity(path string) string {
+	target, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return err.Error()
+	}
+	info, err := os.Stat(target)
+	if err != nil {
+		return err.Error()
+	}
+	identity := fmt.Sprint(target, info.Size(), info.ModTime(), info.Mode())
+	// Small files are cheap enough to read, which catches an edit that keeps size and time.
+	if data, err := document.ReadFile(target, 256<<10); err == nil {
+		identity += fmt.Sprintf("%x", sha256.Sum256(data))
+	}
+	return identity
+}

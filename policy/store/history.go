@@ -1,0 +1,46 @@
+package store
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/view"
+)
+
+// hasHistory tells the kinds that a rollback restores. Users, grants and keys are never restored.
+func hasHistory(kind policy.Kind) bool {
+	return kind == policy.KindRoute || kind == policy.KindGroup || kind == policy.KindRole
+}
+
+func (tx *Tx) saveHistory(e Edit, actor string, revision int64, changes []policy.Change, records [][]any) error {
+	const named = 3
+	var versions [][]any
+	var summary []string
+	for i, change := range changes {
+		if !hasHistory(change.Ref.Kind) {
+			continue
+		}
+		if versions = append(versions, records[i]); len(summary) < named {
+			verb, record := "changed", change.After
+			if change.Before == nil {
+				verb = "added"
+			} else if record == nil {
+				verb, record = "removed", change.Before
+			}
+			name, _ := view.Of(tx.Scope(), record, tx.Now())
+			summary = append(summary, fmt.Sprintf("%s %s %s", verb, change.Ref.Kind, name))
+		}
+	}
+	if versions == nil {
+		return nil
+	}
+	if len(versions) > named {
+		summary = append(summary, fmt.Sprintf("and %d more", len(versions)-named))
+	}
+	if err := tx.conn.insert(`INSERT INTO gatepost_versions (tenant, revision, kind, id, body)`, "", versions); err != nil {
+		return err
+	}
+	return tx.conn.exec(`INSERT INTO gatepost_history VALUES ($1, $2, $3, $4, $5, $6)`,
+		e.Tenant, revision, tx.Now().UnixMicro(), actor, e.Action, strings.Join(summary, ", "))
+}

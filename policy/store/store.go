@@ -1,0 +1,230 @@
+// Package store keeps the policy in a database, and its newest snapshot in memory.
+//
+// Every change takes one road, [Store.Change]: under the database's write lock it catches up,
+// judges, and commits the records, their audit entries and the new revision together.
+package store
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// ErrUnavailable wraps every failure of the database itself.
+var ErrUnavailable = errors.New("the database is unavailable")
+
+// Options tunes a store. The zero value is the usual one.
+type Options struct {
+	// ReadOnly never writes or migrates, and holds one connection.
+	ReadOnly bool
+	// Now is the clock of changes; nil means time.Now.
+	Now func() time.Time
+}
+
+// A Store is safe for concurrent use.
+type Store struct {
+	db      *sql.DB
+	dialect dialect
+	options Options
+	current atomic.Pointer[version]
+	// confirmed is when the snapshot was last seen to be the database's newest.
+	confirmed atomic.Pointer[time.Time]
+	// turn is held while current is replaced, so that it never goes back by a race.
+	turn chan struct{}
+}
+
+// A version is a snapshot and the stamp that the database gave its revision.
+type version struct {
+	snapshot *policy.Snapshot
+	stamp    string
+}
+
+// Open names a database: a SQLite path or ":memory:". Call [Store.Load] next.
+func Open(name string, options Options) (*Store, error) {
+	if options.Now == nil {
+		options.Now = time.Now
+	}
+	s := &Store{options: options, turn: make(chan struct{}, 1)}
+	var err error
+	s.db, s.dialect, err = openSQLite(name, options.ReadOnly)
+	if err != nil {
+		return nil, err
+	}
+	if options.ReadOnly {
+		s.db.SetMaxOpenConns(1)
+	}
+	return s, nil
+}
+
+// Close releases the database.
+func (s *Store) Close() error { return s.db.Close() }
+
+// Load migrates the database and reads the policy. After [ErrUnavailable] it may be tried again.
+func (s *Store) Load(ctx context.Context) error {
+	if err := s.migrate(ctx); err != nil {
+		return err
+	}
+	if err := s.Refresh(ctx); err != nil || s.options.ReadOnly || s.Snapshot().Revision() > 0 {
+		return err
+	}
+	// The default tenant's record dates the database.
+	_, err := s.Change(ctx, Edit{Operator: "gatepost", Tenant: policy.DefaultTenant, Action: "tenant.create"}, func(tx *Tx) error {
+		tx.Put(new(*tx.Scope().Tenant()))
+		return nil
+	})
+	return err
+}
+
+// Snapshot returns the newest policy that this process has, or nil before the first load.
+func (s *Store) Snapshot() *policy.Snapshot {
+	if v := s.current.Load(); v != nil {
+		return v.snapshot
+	}
+	return nil
+}
+
+// Confirmed returns when the snapshot was last known to be the newest, or the zero time.
+func (s *Store) Confirmed() time.Time {
+	if at := s.confirmed.Load(); at != nil {
+		return *at
+	}
+	return time.Time{}
+}
+
+// Refresh brings the snapshot up to date with what other processes have committed.
+func (s *Store) Refresh(ctx context.Context) error {
+	return s.connect(ctx, s.refresh)
+}
+
+func (s *Store) refresh(c *conn) error {
+	asked := time.Now()
+	var stamp string
+	if err := c.row(`SELECT stamp FROM gatepost_state`, nil, &stamp); err != nil {
+		return err
+	}
+	if v := s.current.Load(); v != nil && v.stamp == stamp {
+		s.confirmed.Store(&asked)
+		return nil
+	}
+	if err := s.takeTurn(c.ctx); err != nil {
+		return err
+	}
+	defer s.endTurn()
+	return c.transaction(s.dialect.beginRead(), func() error {
+		_, err := s.catchUp(c)
+		return err
+	})
+}
+
+func (s *Store) takeTurn(ctx context.Context) error {
+	timer := time.NewTimer(2 * statementTimeout)
+	defer timer.Stop()
+	select {
+	case s.turn <- struct{}{}:
+		return nil
+	case <-timer.C:
+		return unavailable(errors.New("other changes are taking too long"))
+	case <-ctx.Done():
+		return unavailable(ctx.Err())
+	}
+}
+
+func (s *Store) endTurn() { <-s.turn }
+
+// catchUp loads what the transaction sees and the snapshot lacks. The caller holds the turn.
+func (s *Store) catchUp(c *conn) (*policy.Snapshot, error) {
+	asked := time.Now()
+	var revision int64
+	var stamp string
+	if err := c.row(`SELECT revision, stamp FROM gatepost_state`, nil, &revision, &stamp); err != nil {
+		return nil, err
+	}
+	v := s.current.Load()
+	if v == nil || v.stamp != stamp {
+		base, err := s.commonBase(c, v)
+		if err != nil {
+			return nil, err
+		}
+		builder := base.Builder()
+		if err := readRecords(c, builder.Set, `SELECT tenant, kind, id, body FROM gatepost_records WHERE revision > $1`, base.Revision()); err != nil {
+			return nil, err
+		}
+		snapshot, err := builder.Snapshot(revision)
+		if err != nil {
+			return nil, fmt.Errorf("the stored policy is damaged: %w", err)
+		}
+		v = &version{snapshot, stamp}
+		s.current.Store(v)
+	}
+	s.confirmed.Store(&asked)
+	return v.snapshot, nil
+}
+
+// commonBase returns the version's snapshot if the database's history passes through it, and the
+// empty one if not, as after a restore.
+func (s *Store) commonBase(c *conn, v *version) (*policy.Snapshot, error) {
+	if v == nil {
+		return policy.Empty(), nil
+	}
+	var known int
+	err := c.row(`SELECT COUNT(*) FROM gatepost_revisions WHERE revision = $1 AND stamp = $2`, []any{v.snapshot.Revision(), v.stamp}, &known)
+	if known == 0 {
+		return policy.Empty(), err
+	}
+	return v.snapshot, err
+}
+
+func readRecords(c *conn, use func(tenant string, ref policy.Ref, record policy.Record), query string, args ...any) error {
+	var tenant, kind, id string
+	var body sql.RawBytes
+	return c.rows(query, args, []any{&tenant, &kind, &id, &body}, func() error {
+		ref := policy.Ref{Kind: policy.Kind(kind), ID: id}
+		record := policy.NewRecord(ref.Kind)
+		switch {
+		case record == nil:
+			return fmt.Errorf("the database holds a %q record, which only a newer Gatepost knows", kind)
+		case body == nil:
+			use(tenant, ref, nil)
+		case json.Unmarshal(body, record) != nil || record.Ref() != ref:
+			return fmt.Errorf("the stored %s %q of tenant %q is damaged; restore a backup", kind, id, tenant)
+		default:
+			use(tenant, record.Ref(), record)
+		}
+		return nil
+	})
+}
+
+// Follow keeps the snapshot up to date until the context ends, and reports how each attempt went.
+func (s *Store) Follow(ctx context.Context, interval time.Duration, report func(error)) {
+	for ctx.Err() == nil {
+		// One connection both listens and reads.
+		err := s.connect(ctx, func(c *conn) error {
+			wait := s.dialect.listen(c)
+			for {
+				if err := s.refresh(c); err != nil {
+					return err
+				}
+				report(nil)
+				if wait == nil {
+					return nil
+				}
+				if err := wait(interval); err != nil {
+					return err
+				}
+			}
+		})
+		if err != nil && ctx.Err() == nil {
+			report(err)
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(interval):
+		}
+	}
+}

@@ -1,0 +1,153 @@
+package store_test
+
+import (
+	"database/sql"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	bed "github.com/gatepost-authz/gatepost/internal/testbed"
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/store"
+)
+
+// onEachDatabase runs a test with the name of a new, empty database.
+func onEachDatabase(t *testing.T, test func(t *testing.T, name string)) {
+	t.Run("SQLite", func(t *testing.T) { test(t, filepath.Join(t.TempDir(), "a b?#.db")) })
+}
+
+func open(t *testing.T, name string) *store.Store {
+	s := bed.Must(store.Open(name, store.Options{}))
+	t.Cleanup(func() { s.Close() })
+	bed.Check(s.Load(t.Context()))
+	return s
+}
+
+func change(t *testing.T, s *store.Store, edit func(*store.Tx)) error {
+	_, err := s.Change(t.Context(), store.Edit{Operator: "test", Tenant: "default", Action: "test"}, func(tx *store.Tx) error {
+		edit(tx)
+		return nil
+	})
+	return err
+}
+
+func addUser(id string) func(*store.Tx) {
+	return func(tx *store.Tx) { tx.Put(&policy.User{ID: id, Status: policy.Active}) }
+}
+
+func TestReplicasAndRestartsSeeEveryChange(t *testing.T) {
+	onEachDatabase(t, func(t *testing.T, name string) {
+		stores := make([]*store.Store, 4)
+		var running sync.WaitGroup
+		for i := range stores {
+			running.Go(func() {
+				stores[i] = open(t, name) // all at once, so that they race to migrate
+				for j := range 10 {
+					bed.Check(change(t, stores[i], addUser(fmt.Sprint("'; -- ", i, j))))
+				}
+			})
+		}
+		running.Wait()
+		bed.Check(change(t, stores[0], func(tx *store.Tx) { tx.Put(&policy.Role{ID: "r", Name: "r", Level: 1}) }))
+		bed.Check(stores[1].Refresh(t.Context()))
+		bed.Check(change(t, stores[2], func(tx *store.Tx) { tx.Delete(policy.Ref{Kind: policy.KindRole, ID: "r"}) }))
+		want := bed.Dump(open(t, name).Snapshot())
+		bed.Contains(t, want, "revision 43\n")
+		bed.Equal(t, strings.Count(want, "'; -- "), 40)
+		for _, s := range stores {
+			bed.Check(s.Refresh(t.Context()))
+			bed.Equal(t, bed.Dump(s.Snapshot()), want)
+		}
+	})
+}
+
+func TestARefusedOrPanickingChangeWritesNothing(t *testing.T) {
+	onEachDatabase(t, func(t *testing.T, name string) {
+		s := open(t, name)
+		want := bed.Dump(s.Snapshot())
+		err := change(t, s, func(tx *store.Tx) { addUser("good")(tx); addUser("key:bad")(tx) })
+		bed.Equal(t, errors.As(err, new(policy.Problems)), true)
+		func() {
+			defer func() { bed.Equal(t, recover(), "fault") }()
+			_ = change(t, s, func(tx *store.Tx) { addUser("good")(tx); panic("fault") })
+		}()
+		bed.Equal(t, bed.Dump(open(t, name).Snapshot()), want)
+		bed.Check(change(t, s, addUser("later")))
+	})
+}
+
+func TestFilesApplyOnlyWhatChanged(t *testing.T) {
+	onEachDatabase(t, func(t *testing.T, name string) {
+		text := `version: 1
+permissions: {g: [a, b, c]}
+roles: {clerk: {permissions: [a, b]}, old: {}}
+users: {mira: {name: Mira, status: active, roles: [clerk], grants: [a]}}
+routes: [{match: GET /a, require: a}, {match: GET /b, require: b}, {match: GET /c, require: c}]
+tests: [{user: mira, request: GET /a, expect: allow}]`
+		path := bed.Write(t, "policy.yaml", text)
+		restart := func() (*store.Store, bool) {
+			s := open(t, name)
+			return s, bed.Must((&store.Files{Store: s, Paths: []string{path}}).Apply(t.Context()))
+		}
+		s, _ := restart()
+		bed.Check(change(t, s, func(tx *store.Tx) {
+			mira, clerk := *tx.Scope().User("mira"), *tx.Scope().Role("clerk")
+			mira.Assignments, mira.Grants, mira.Status, clerk.Permissions = nil, nil, policy.Inactive, []string{"b"}
+			tx.Put(&mira)
+			tx.Put(&clerk)
+			tx.Put(&policy.Role{ID: "api", Name: "api", Level: 1})
+			tx.Put(&policy.Route{ID: "api", RouteSpec: policy.RouteSpec{Match: "GET /api", Deny: true}})
+			tx.Delete(tx.Base().Routes()[1].Ref())
+		}))
+		_, changed := restart()
+		bed.Equal(t, changed, false)
+
+		text = strings.NewReplacer("[a, b]}, old: {}", "[a, b, c]}", "Mira", "Mira K", "grants: [a]", "grants: [a, c]", "GET /c", "GET /d").Replace(text)
+		bed.Check(os.WriteFile(path, []byte(text), 0o600))
+		s, _ = restart()
+		scope := s.Snapshot().Scope("default")
+		mira := scope.User("mira")
+		bed.Equal(t, []any{mira.Name, mira.Status, len(mira.Assignments), len(mira.Grants), mira.Grants[0].Of}, "[Mira K inactive 0 1 c]")
+		bed.Equal(t, []any{scope.Role("clerk").Permissions, scope.Role("old"), scope.Role("api").ID}, "[[b c] <nil> api]")
+		var routes []string
+		for _, r := range s.Snapshot().Routes() {
+			routes = append(routes, r.Match)
+		}
+		bed.Equal(t, routes, "[GET /a GET /api GET /d]")
+	})
+}
+
+func TestSQLiteFiles(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "g.db")
+	s := open(t, path)
+	for _, name := range []string{path, path + "-wal"} {
+		bed.Equal(t, bed.Must(os.Stat(name)).Mode(), "-rw-------")
+	}
+	s.Close()
+	refusedUntouched := func(want string) {
+		t.Helper()
+		before := bed.Must(os.ReadFile(path))
+		s := bed.Must(store.Open(path, store.Options{}))
+		err := s.Load(t.Context())
+		s.Close()
+		bed.Contains(t, err, want)
+		bed.Equal(t, errors.Is(err, store.ErrUnavailable), false)
+		bed.Equal(t, string(bed.Must(os.ReadFile(path))) == string(before), true)
+	}
+	good := bed.Must(os.ReadFile(path))
+
+	db := bed.Must(sql.Open("sqlite", path))
+	bed.Must(db.Exec(`INSERT INTO gatepost_migrations (version_id, is_applied) VALUES (99, 1); PRAGMA journal_mode=DELETE`))
+	db.Close()
+	refusedUntouched("format 99, from a newer Gatepost")
+
+	copy(good[len(good)-4096:], strings.Repeat("\xff", 100))
+	bed.Check(os.WriteFile(path, good, 0o600))
+	refusedUntouched("is damaged")
+	bed.Check(os.WriteFile(path, []byte(strings.Repeat("not a database\n", 100)), 0o600))
+	refusedUntouched("is damaged")
+}
