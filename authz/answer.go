@@ -1,0 +1,115 @@
+package authz
+
+import (
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// The headers that tell an app who is calling.
+const (
+	UserHeader        = identityPrefix + "user"
+	TenantHeader      = identityPrefix + "tenant"
+	RolesHeader       = identityPrefix + "roles"
+	PermissionsHeader = identityPrefix + "permissions"
+)
+
+// ProblemType is the media type of a refusal.
+const ProblemType = "application/problem+json"
+
+// A Header is a name and a value that is safe to send.
+type Header struct{ Name, Value string }
+
+// Identity returns the headers for an allowed request. A value is "" where there is nothing to say.
+func Identity(d *policy.Decision) [4]Header {
+	return [4]Header{
+		{UserHeader, escape(d.User)},
+		{TenantHeader, escape(d.Tenant)},
+		{RolesHeader, escapeList(d.Roles)},
+		{PermissionsHeader, escapeList(d.Permissions)},
+	}
+}
+
+func escapeList(items []string) (list string) {
+	if len(items) == 1 {
+		return escape(items[0])
+	}
+	// No role or permission has a comma in its name.
+	return escape(strings.Join(items, ","))
+}
+
+func escape(text string) string {
+	unsafe := func(c rune) bool { return c < ' ' || c > '~' || c == '%' }
+	if text == "-" {
+		return "%2D" // a lone dash means none
+	}
+	if !strings.ContainsFunc(text, unsafe) {
+		return text
+	}
+	const hex = "0123456789ABCDEF"
+	var escaped []byte
+	for _, c := range []byte(text) {
+		if unsafe(rune(c)) {
+			escaped = append(escaped, '%', hex[c>>4], hex[c&15])
+		} else {
+			escaped = append(escaped, c)
+		}
+	}
+	return string(escaped)
+}
+
+// Challenge returns the WWW-Authenticate header for a refusal, or "".
+func Challenge(code policy.Code) string {
+	switch {
+	case code == policy.TokenMissing || code == policy.InvalidCredentials:
+		return `Bearer realm="gatepost"`
+	case code.Status() == http.StatusUnauthorized:
+		return `Bearer realm="gatepost", error="invalid_token"`
+	}
+	return ""
+}
+
+// What a caller is told. The exact cause of a bad credential stays in the log.
+var details = map[policy.Code]string{
+	policy.TokenMissing:            "This request needs a bearer token or a client key.",
+	policy.TokenExpired:            "The credential has expired.",
+	policy.TokenInvalid:            "The credential is not valid.",
+	policy.InsufficientPermissions: "The caller lacks a permission that this route needs.",
+	policy.InsufficientRole:        "The caller lacks a role that this route needs.",
+	policy.NotOwner:                "The caller may use this route only for their own records.",
+	policy.WrongTenant:             "This route is not open to the caller's tenant.",
+	policy.UsersOnly:               "This route is not open to client keys.",
+	policy.RouteDenied:             "This route is closed to everyone.",
+	policy.NoRoute:                 "No route matches this request.",
+	policy.Unavailable:             "Authorization is unavailable; try again shortly.",
+}
+
+// Detail returns the sentence that a refused caller is told.
+func Detail(d *policy.Decision) string {
+	if d.Code == policy.BadPath {
+		return "The request is refused because " + d.Cause + "."
+	}
+	return details[d.Code]
+}
+
+// ProblemBody returns the body of a refusal.
+func ProblemBody(d *policy.Decision) []byte {
+	body, _ := json.Marshal(struct { // strings and numbers always encode
+		Status  int         `json:"status"`
+		Title   string      `json:"title"`
+		Code    policy.Code `json:"code"`
+		Detail  string      `json:"detail"`
+		Missing []string    `json:"missing,omitempty"`
+	}{RefusalStatus(d), http.StatusText(RefusalStatus(d)), d.Code, Detail(d), d.Missing})
+	return body
+}
+
+// RefusalStatus returns the HTTP status of a refusal. It is never one that a proxy takes as an allow.
+func RefusalStatus(d *policy.Decision) int {
+	if status := d.Code.Status(); status >= http.StatusBadRequest {
+		return status
+	}
+	return http.StatusForbidden
+}

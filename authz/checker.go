@@ -1,0 +1,91 @@
+// Package authz answers one question for a proxy: may this caller make this request?
+// It finds the credential, verifies it, and asks the policy's snapshot.
+package authz
+
+import (
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/authz/token"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// A Checker decides requests, for any proxy. Set its fields before its first use.
+type Checker struct {
+	// Snapshot returns the policy to decide by, or nil while there is none.
+	Snapshot func() *policy.Snapshot
+	Tokens   *token.Verifier
+	// TokenCookie names a cookie that may carry the token.
+	TokenCookie string
+	// CORSPreflight lets a true preflight through where a route exists for the method it asks about.
+	CORSPreflight bool
+	// Shadow decides and reports, and lets everything through.
+	Shadow bool
+	// Observe, if set, sees every decision. It must not block.
+	Observe func(r *Request, who policy.Caller, d policy.Decision, start time.Time)
+}
+
+// NewRequest returns an empty request.
+func (c *Checker) NewRequest() Request { return Request{wantsCookies: c.TokenCookie != ""} }
+
+// Check decides a request. A panic refuses it, in shadow too.
+func (c *Checker) Check(r *Request) (d policy.Decision) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			d = Panicked(cause)
+		}
+	}()
+	now := time.Now()
+	var who policy.Caller
+	switch snapshot := c.Snapshot(); {
+	case r.Fault != "":
+		d = policy.Decision{Code: policy.BadPath, Cause: r.Fault}
+	case snapshot == nil:
+		d = policy.Decision{Code: policy.Unavailable, Cause: "no policy is loaded, or it is too old to trust"}
+	default:
+		if c.CORSPreflight && r.isPreflight() {
+			r.Preflight = r.askedMethod
+		}
+		who = c.Authenticate(snapshot, r, now)
+		d = snapshot.Decide(who, r.Request, now)
+	}
+	d.Allowed = d.Allowed || c.Shadow
+	if c.Observe != nil {
+		c.Observe(r, who, d, now)
+	}
+	return d
+}
+
+// Panicked logs a recovered panic and returns the refusal that answers it.
+func Panicked(cause any) policy.Decision {
+	slog.Error("a check panicked and was refused", "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+	return policy.Decision{Code: policy.Unavailable}
+}
+
+// Authenticate verifies the first credential that the request has, and looks at no other.
+func (c *Checker) Authenticate(s *policy.Snapshot, r *Request, now time.Time) policy.Caller {
+	switch bearer, present, err := r.bearer(); {
+	case err != nil:
+		return policy.Failed(policy.TokenInvalid, "%v", err)
+	case present:
+		return c.Tokens.Verify(bearer, now)
+	}
+	var values []string
+	if strings.Contains(r.Path, "?") {
+		values = r.queryValues(s.TokenQuery(r.Request))
+	}
+	if values == nil {
+		values = r.cookieValues(c.TokenCookie)
+	}
+	switch values = slices.Compact(values); len(values) {
+	case 0:
+		return policy.Caller{}
+	case 1:
+		return c.Tokens.Verify(values[0], now)
+	}
+	return policy.Failed(policy.TokenInvalid, "the request repeats its token's query parameter or cookie")
+}

@@ -1,0 +1,124 @@
+// Package decisionlog writes decisions as JSON lines. No entry holds a token or a query.
+package decisionlog
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/authz"
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/route"
+)
+
+// A Level says which decisions are written. It can serve as a flag's value.
+type Level string
+
+// The levels. Denied includes what shadow would have refused.
+const (
+	All    Level = "all"
+	Denied Level = "denied"
+	Off    Level = "off"
+)
+
+// Set reads a level in any letter case.
+func (l *Level) Set(text string) error {
+	switch level := Level(strings.ToLower(text)); level {
+	case All, Denied, Off:
+		*l = level
+		return nil
+	}
+	return fmt.Errorf("%q is not all, denied or off", text)
+}
+
+func (l *Level) String() string { return string(*l) }
+
+// Type names the value in a command's help.
+func (*Level) Type() string { return "level" }
+
+// An Entry is one decision, with enough of its request and caller to decide it again.
+type Entry struct {
+	Time    time.Time   `json:"time"`
+	Allowed bool        `json:"allowed"`
+	Shadow  bool        `json:"shadow,omitempty" doc:"Let through, and would have been refused."`
+	Code    policy.Code `json:"code"`
+	Cause   string      `json:"cause,omitempty"`
+	Missing []string    `json:"missing,omitempty"`
+
+	Method    string   `json:"method"`
+	Host      string   `json:"host,omitempty"`
+	Path      string   `json:"path"`
+	Overrides []string `json:"overrides,omitempty"`
+	Preflight string   `json:"preflight,omitempty"`
+	RequestID string   `json:"requestId,omitempty"`
+	Route     string   `json:"route,omitempty"`
+	Revision  int64    `json:"revision"`
+
+	User               string     `json:"user,omitempty"`
+	Tenant             string     `json:"tenant,omitempty"`
+	Roles              []string   `json:"roles,omitempty"`
+	Via                policy.Via `json:"via,omitempty"`
+	Subject            string     `json:"subject,omitempty" doc:"What the credential named, where that is not the user."`
+	ClaimedRoles       []string   `json:"claimedRoles,omitempty"`
+	MappedRoles        []string   `json:"mappedRoles,omitempty"`
+	ClaimedPermissions []string   `json:"claimedPermissions,omitempty"`
+}
+
+// A Log is safe for concurrent use if its writer is.
+type Log struct {
+	level Level
+	out   io.Writer
+}
+
+// New returns a log that gives each line to one Write, which must not block.
+func New(out io.Writer, level Level) *Log { return &Log{level: level, out: out} }
+
+// Record notes one decision.
+func (l *Log) Record(r *authz.Request, who *policy.Caller, d *policy.Decision, at time.Time) {
+	if l.level == Off || l.level == Denied && d.Code == policy.OK {
+		return
+	}
+	e := newEntry(r, who, d, at)
+	_ = json.NewEncoder(l.out).Encode(&e) // the writer counts what it drops
+}
+
+func newEntry(r *authz.Request, who *policy.Caller, d *policy.Decision, at time.Time) Entry {
+	e := Entry{
+		Time: at.UTC(), Allowed: d.Allowed, Shadow: d.Allowed && d.Code != policy.OK, Code: d.Code, Cause: d.Cause, Missing: d.Missing,
+		Method: clip(r.Method, 64), Host: clip(r.Host, 300), Path: loggedPath(r.Path), Preflight: clip(r.Preflight, 64),
+		RequestID: clip(r.ID, 128), Route: d.Route, Revision: d.Revision,
+		User: d.User, Tenant: d.Tenant, Roles: d.Roles, Via: who.Via,
+		ClaimedRoles: who.ClaimedRoles, MappedRoles: who.MappedRoles, ClaimedPermissions: who.ClaimedPermissions,
+	}
+	for _, method := range r.Overrides {
+		e.Overrides = append(e.Overrides, clip(method, 64))
+	}
+	if d.User == "" {
+		e.Tenant = who.Tenant
+	}
+	if who.ID != d.User && who.Via != policy.ViaClientKey {
+		e.Subject = who.ID
+	}
+	return e
+}
+
+// loggedPath also cuts after a ; or #, where session ids and tokens travel.
+func loggedPath(target string) string {
+	path, _, _ := strings.Cut(target, "?")
+	if i := strings.IndexAny(path, ";#"); i >= 0 {
+		path = path[:i+1]
+	}
+	if len(path) < len(target) {
+		path = strings.Clone(path) // let go of the query
+	}
+	return clip(path, route.MaxPathBytes+1)
+}
+
+func clip(text string, limit int) string {
+	if len(text) > limit {
+		return strings.Clone(text[:limit])
+	}
+	return text
+}

@@ -1,0 +1,142 @@
+package extauthz
+
+import (
+	"bytes"
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/gatepost-authz/gatepost/authz"
+)
+
+// The path from a CheckRequest to what a check reads, by field number.
+const (
+	checkAttributes   = 1
+	attributesRequest = 4
+	requestHTTP       = 2
+
+	httpMethod    = 2
+	httpHeaders   = 3
+	httpPath      = 4
+	httpHost      = 5
+	httpHeaderMap = 13
+
+	headerMapHeaders = 1
+	// Of a map entry, and of a HeaderValue, which alone has the third.
+	headerKey      = 1
+	headerValue    = 2
+	headerRawValue = 3
+)
+
+// A decoder reads a CheckRequest without building one: proto.Unmarshal would allocate every
+// header, address and map, and cost more than the decision. As there, a repeated message merges,
+// the last of a repeated value or map key wins, and a field of the wrong type is unknown.
+type decoder struct {
+	request   *authz.Request
+	malformed bool
+	hasHTTP   bool
+}
+
+type header struct{ name, value []byte }
+
+// decode fills the request with copies, so that the message's buffer may be recycled.
+func decode(message []byte, request *authz.Request) {
+	d := decoder{request: request}
+	var buffer [8]header
+	mapped := buffer[:0]
+	for attributes := range d.messages(message, checkAttributes) {
+		for req := range d.messages(attributes, attributesRequest) {
+			for http := range d.messages(req, requestHTTP) {
+				mapped = d.readHTTP(http, mapped)
+			}
+		}
+	}
+	for _, h := range mapped {
+		request.AddHeader(h.name, h.value)
+	}
+	if d.malformed {
+		request.Fault = "the proxy's message is malformed"
+	} else if !d.hasHTTP {
+		request.Fault = "the check describes no HTTP request"
+	}
+}
+
+func (d *decoder) readHTTP(http []byte, mapped []header) []header {
+	d.hasHTTP = true
+	for number, value := d.next(&http); number != 0; number, value = d.next(&http) {
+		switch number {
+		case httpMethod:
+			d.request.Method = string(value)
+		case httpPath:
+			d.request.Path = string(value)
+		case httpHost:
+			d.request.Host = string(value)
+		case httpHeaders:
+			if h, _ := d.readHeader(value); authz.Reads(h.name) {
+				if i := slices.IndexFunc(mapped, func(m header) bool { return bytes.Equal(m.name, h.name) }); i >= 0 {
+					mapped[i] = h
+				} else {
+					mapped = append(mapped, h)
+				}
+			}
+		case httpHeaderMap:
+			for entry := range d.messages(value, headerMapHeaders) {
+				h, raw := d.readHeader(entry)
+				if len(raw) > 0 {
+					h.value = raw
+				}
+				d.request.AddHeader(h.name, h.value)
+			}
+		}
+	}
+	return mapped
+}
+
+func (d *decoder) readHeader(entry []byte) (h header, raw []byte) {
+	for number, value := d.next(&entry); number != 0; number, value = d.next(&entry) {
+		switch number {
+		case headerKey:
+			h.name = value
+		case headerValue:
+			h.value = value
+		case headerRawValue:
+			raw = value
+		}
+	}
+	return h, raw
+}
+
+// messages yields each occurrence of one field.
+func (d *decoder) messages(message []byte, want protowire.Number) func(yield func([]byte) bool) {
+	return func(yield func([]byte) bool) {
+		for number, value := d.next(&message); number != 0; number, value = d.next(&message) {
+			if number == want && !yield(value) {
+				return
+			}
+		}
+	}
+}
+
+// next takes the next length-delimited field off a message. It returns 0 at the end, or at a fault.
+func (d *decoder) next(message *[]byte) (protowire.Number, []byte) {
+	for rest := *message; len(rest) > 0; {
+		number, kind, n := protowire.ConsumeTag(rest)
+		var value []byte
+		if n > 0 {
+			if rest = rest[n:]; kind == protowire.BytesType {
+				value, n = protowire.ConsumeBytes(rest)
+			} else {
+				n = protowire.ConsumeFieldValue(number, kind, rest)
+			}
+		}
+		if n < 0 || number > protowire.MaxValidNumber {
+			d.malformed = true
+			break
+		}
+		if rest = rest[n:]; kind == protowire.BytesType {
+			*message = rest
+			return number, value
+		}
+	}
+	return 0, nil
+}

@@ -1,0 +1,86 @@
+// Package extauthz serves Envoy's ext_authz v3 API over gRPC.
+package extauthz
+
+import (
+	"context"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/encoding"
+	"google.golang.org/grpc/encoding/proto"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/mem"
+
+	"github.com/gatepost-authz/gatepost/authz"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// ServiceName is the gRPC service that Envoy calls.
+const ServiceName = "envoy.service.auth.v3.Authorization"
+
+// NewServer returns a gRPC server that answers checks. Other services may be registered on it.
+func NewServer(checker *authz.Checker, options ...grpc.ServerOption) *grpc.Server {
+	server := grpc.NewServer(append([]grpc.ServerOption{
+		grpc.ForceServerCodecV2(codec{encoding.GetCodecV2(proto.Name)}),
+		grpc.ConnectionTimeout(10 * time.Second),
+		// By default grpc-go hangs up on a client that pings more than once in five minutes.
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 500 * time.Millisecond, PermitWithoutStream: true}),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: 20 * time.Second}),
+	}, options...)...)
+	server.RegisterService(&grpc.ServiceDesc{
+		ServiceName: ServiceName,
+		Methods: []grpc.MethodDesc{{
+			MethodName: "Check",
+			Handler: func(_ any, _ context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
+				return check(checker, receive), nil
+			},
+		}},
+	}, nil)
+	return server
+}
+
+// A call is one check's request and reply, in one allocation.
+type call struct {
+	request authz.Request
+	reply   []byte
+	buffer  [512]byte
+}
+
+// check never returns a gRPC error, which a proxy that fails open would take as an allow.
+func check(checker *authz.Checker, receive func(any) error) (c *call) {
+	c = &call{request: checker.NewRequest()}
+	var d policy.Decision
+	defer func() {
+		if cause := recover(); cause != nil {
+			d = authz.Panicked(cause)
+			c.reply = encode(nil, &d, nil)
+		}
+	}()
+	if err := receive(c); err != nil {
+		c.request.Fault = "the proxy's message is unreadable"
+	}
+	d = checker.Check(&c.request)
+	c.reply = encode(c.buffer[:0], &d, c.request.Forged)
+	return c
+}
+
+// codec handles checks itself, and leaves every other message to the usual codec.
+type codec struct{ encoding.CodecV2 }
+
+func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
+	call, ok := v.(*call)
+	if !ok {
+		return c.CodecV2.Unmarshal(data, v)
+	}
+	buffer := data.MaterializeToBuffer(mem.DefaultBufferPool())
+	defer buffer.Free()
+	decode(buffer.ReadOnlyData(), &call.request)
+	return nil
+}
+
+func (c codec) Marshal(v any) (mem.BufferSlice, error) {
+	if call, ok := v.(*call); ok {
+		return mem.BufferSlice{mem.SliceBuffer(call.reply)}, nil
+	}
+	return c.CodecV2.Marshal(v)
+}

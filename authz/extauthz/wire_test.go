@@ -1,0 +1,157 @@
+package extauthz
+
+import (
+	"encoding/json"
+	"maps"
+	"net"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+	"pgregory.net/rapid"
+
+	"github.com/gatepost-authz/gatepost/authz"
+	bed "github.com/gatepost-authz/gatepost/internal/testbed"
+	_ "github.com/gatepost-authz/gatepost/internal/testbed/seeded"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+var cookieReader = &authz.Checker{TokenCookie: "session"}
+
+// agree holds the decoder to proto.Unmarshal. That one also checks fields that a check never reads,
+// so where it fails, ours need not.
+func agree(t interface{ Fatalf(string, ...any) }, message []byte) {
+	got, buffer := cookieReader.NewRequest(), slices.Clone(message)
+	decode(buffer, &got)
+	clear(buffer) // as when it is recycled
+	var full authv3.CheckRequest
+	if proto.Unmarshal(message, &full) != nil {
+		return
+	}
+	http := full.GetAttributes().GetRequest().GetHttp()
+	want := cookieReader.NewRequest()
+	want.Method, want.Host, want.Path = http.GetMethod(), http.GetHost(), http.GetPath()
+	if http == nil {
+		want.Fault = "the check describes no HTTP request"
+	}
+	for _, h := range http.GetHeaderMap().GetHeaders() {
+		value := h.GetRawValue()
+		if len(value) == 0 {
+			value = []byte(h.GetValue())
+		}
+		want.AddHeader([]byte(h.GetKey()), value)
+	}
+	// A map has no order, so any order of the entries that matter will do.
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(http.GetHeaders())), func(name string) bool { return !authz.Reads([]byte(name)) })
+	if len(names) <= 6 && !inSomeOrder(got, want, names, http.GetHeaders()) {
+		t.Fatalf("got %+v from %v", got, &full)
+	}
+}
+
+func inSomeOrder(got, want authz.Request, names []string, headers map[string]string) bool {
+	if len(names) == 0 {
+		return reflect.DeepEqual(got, want)
+	}
+	for i, name := range names {
+		next := want
+		next.AddHeader([]byte(name), []byte(headers[name]))
+		if inSomeOrder(got, next, slices.Delete(slices.Clone(names), i, i+1), headers) {
+			return true
+		}
+	}
+	return false
+}
+
+func field(number protowire.Number, content []byte) []byte {
+	return protowire.AppendBytes(protowire.AppendTag(nil, number, protowire.BytesType), content)
+}
+
+func TestDecoderAgreesWithProto(t *testing.T) {
+	text := func(number protowire.Number, from ...string) *rapid.Generator[[]byte] {
+		return rapid.Map(rapid.SampledFrom(from), func(s string) []byte { return field(number, []byte(s)) })
+	}
+	// Unknown fields of every type, and known numbers with the wrong type.
+	noise := rapid.SampledFrom([][]byte{
+		field(99, []byte("x")), {1 << 3, 7}, {4 << 3, 7}, {2<<3 | 5, 1, 2, 3, 4}, {3<<3 | 1, 1, 2, 3, 4, 5, 6, 7, 8}, {15<<3 | 3, 4<<3 | 2, 1, '/', 15<<3 | 4},
+	})
+	nested := func(number protowire.Number, parts ...*rapid.Generator[[]byte]) *rapid.Generator[[]byte] {
+		return rapid.Map(rapid.SliceOfN(rapid.OneOf(append(parts, noise)...), 2, 5), func(fields [][]byte) []byte { return field(number, slices.Concat(fields...)) })
+	}
+	name, value := text(1, "authorization", "Authorization", "cookie", "x_gatepost_a", "x-http-method", "accept", ""), text(2, "", "a", "Bearer "+strings.Repeat("b", 200))
+	http := nested(2, nested(3, name, value), nested(3, name, value), nested(13, nested(1, name, value, text(3, "", "raw"))), text(2, "GET", "PUT", ""), text(4, "/a", "/b"), text(5, "h"))
+	rapid.Check(t, func(t *rapid.T) {
+		parts := rapid.SliceOfN(nested(1, nested(4, http)), 1, 2).Draw(t, "message")
+		message := slices.Concat(parts...)
+		bed.Check(proto.Unmarshal(message, &authv3.CheckRequest{}))
+		agree(t, message)
+		truncated := cookieReader.NewRequest()
+		if decode(message[:len(message)-rapid.IntRange(1, len(parts[len(parts)-1])-1).Draw(t, "cut")], &truncated); truncated.Fault == "" {
+			t.Fatal("a truncated message passed")
+		}
+	})
+}
+
+func checkOf(http *authv3.AttributeContext_HttpRequest) *authv3.CheckRequest {
+	return &authv3.CheckRequest{Attributes: &authv3.AttributeContext{Request: &authv3.AttributeContext_Request{Http: http}}}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(bed.Must(proto.Marshal(checkOf(&authv3.AttributeContext_HttpRequest{
+		Method: "GET", Path: "/a", Host: "h", Size: 1, Headers: map[string]string{"authorization": "Bearer a", "x-gatepost-a": "b"},
+		HeaderMap: &corev3.HeaderMap{Headers: []*corev3.HeaderValue{{Key: "cookie", RawValue: []byte("a=b")}}},
+	}))))
+	f.Fuzz(func(t *testing.T, message []byte) { agree(t, message) })
+}
+
+func TestRepliesAsProtoReadsThem(t *testing.T) {
+	long := strings.Repeat("r", 20_000)
+	for want, d := range map[string]policy.Decision{
+		`{"status":{},"okResponse":{"headers":[
+			{"header":{"key":"x-gatepost-user","value":"%2D"},"append":false,"appendAction":"OVERWRITE_IF_EXISTS_OR_ADD"},
+			{"header":{"key":"x-gatepost-roles","value":"a,` + long + `"},"append":false,"appendAction":"OVERWRITE_IF_EXISTS_OR_ADD"}],
+			"headersToRemove":["x-gatepost-tenant","x-gatepost-permissions","x_gatepost_user"]},
+			"dynamicMetadata":{"code":"OK","route":"GET /a","user":"-","revision":7}}`: {
+			Allowed: true, Code: policy.OK, User: "-", Roles: []string{"a", long}, Route: "GET /a", Revision: 7,
+		},
+		`{"status":{"code":7},"deniedResponse":{"status":{"code":"Forbidden"},"headers":[
+			{"header":{"key":"content-type","value":"application/problem+json"},"append":false,"appendAction":"OVERWRITE_IF_EXISTS_OR_ADD"}],
+			"body":"{\"status\":403,\"title\":\"Forbidden\",\"code\":\"\",\"detail\":\"\"}"},"dynamicMetadata":{"revision":0}}`: {},
+	} {
+		var got, wanted authv3.CheckResponse
+		bed.Check(proto.Unmarshal(encode(nil, &d, []string{"x-gatepost-user", "x_gatepost_user"}), &got))
+		if bed.Check(protojson.Unmarshal([]byte(want), &wanted)); !proto.Equal(&got, &wanted) {
+			t.Errorf("got %.1000v", &got)
+		}
+	}
+}
+
+func TestFaultsAreRefusalsAndNeverErrors(t *testing.T) {
+	for _, c := range []struct {
+		checker *authz.Checker
+		request *authv3.CheckRequest
+		want    policy.Code
+	}{
+		{&authz.Checker{Snapshot: policy.Empty}, &authv3.CheckRequest{}, policy.BadPath},
+		{&authz.Checker{Snapshot: policy.Empty}, checkOf(&authv3.AttributeContext_HttpRequest{Method: "CONNECT"}), policy.BadPath},
+		{&authz.Checker{Snapshot: func() *policy.Snapshot { return nil }}, checkOf(&authv3.AttributeContext_HttpRequest{}), policy.Unavailable},
+		{&authz.Checker{Snapshot: func() *policy.Snapshot { panic("fault") }, Shadow: true}, &authv3.CheckRequest{}, policy.Unavailable},
+	} {
+		listener, server := bed.Must(net.Listen("tcp", "127.0.0.1:0")), NewServer(c.checker)
+		go func() { _ = server.Serve(listener) }()
+		conn := bed.Must(grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials())))
+		reply := bed.Must(authv3.NewAuthorizationClient(conn).Check(t.Context(), c.request))
+		var body struct{ Code policy.Code }
+		bed.Check(json.Unmarshal([]byte(reply.GetDeniedResponse().GetBody()), &body))
+		bed.Equal(t, []any{reply.GetStatus().GetCode(), int(reply.GetDeniedResponse().GetStatus().GetCode()), body.Code}, []any{7, c.want.Status(), c.want})
+		conn.Close()
+		server.Stop()
+	}
+}

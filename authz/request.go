@@ -1,0 +1,184 @@
+package authz
+
+import (
+	"errors"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+// A Request is what a proxy said of one HTTP request. Get one from [Checker.NewRequest], set its
+// method, host and path, and add its headers.
+type Request struct {
+	policy.Request
+	// Fault says why the proxy's message describes no HTTP request. Such a request is refused.
+	Fault string
+	// Forged lists the client's headers that an app could take for Gatepost's.
+	Forged []string
+	// ID and TraceParent are the x-request-id and traceparent headers.
+	ID, TraceParent string
+
+	authorization, apiKey string // repeats joined by commas, as Envoy joins them
+	cookies               []string
+	wantsCookies          bool
+	askedMethod           string
+	hasOrigin, hasBody    bool
+}
+
+const identityPrefix = "x-gatepost-"
+
+// A header is one of those that a check reads.
+type header int
+
+const (
+	ignored header = iota
+	authorization
+	apiKey
+	cookie
+	override
+	origin
+	askedMethod
+	contentLength
+	transferEncoding
+	requestID
+	traceParent
+	forged
+)
+
+// classify reads names as CGI, PHP and Rails do: in any letter case, with any punctuation for a dash.
+func classify(name []byte) header {
+	var buffer [32]byte
+	plain := buffer[:min(len(name), len(buffer))]
+	for i := range plain {
+		switch c := name[i]; {
+		case 'a' <= c && c <= 'z' || '0' <= c && c <= '9':
+			plain[i] = c
+		case 'A' <= c && c <= 'Z':
+			plain[i] = c + 'a' - 'A'
+		default:
+			plain[i] = '-'
+		}
+	}
+	switch string(plain) {
+	case "authorization":
+		return authorization
+	case "x-api-key":
+		return apiKey
+	case "cookie":
+		return cookie
+	case "x-http-method-override", "x-http-method", "x-method-override":
+		return override
+	case "origin":
+		return origin
+	case "access-control-request-method":
+		return askedMethod
+	case "content-length":
+		return contentLength
+	case "transfer-encoding":
+		return transferEncoding
+	case "x-request-id":
+		return requestID
+	case "traceparent":
+		return traceParent
+	}
+	if len(plain) >= len(identityPrefix) && string(plain[:len(identityPrefix)]) == identityPrefix {
+		return forged
+	}
+	return ignored
+}
+
+// Reads reports whether [Request.AddHeader] has any use for a header.
+func Reads(name []byte) bool { return classify(name) != ignored }
+
+// AddHeader notes one header. It copies what it keeps, so the caller may reuse both slices.
+func (r *Request) AddHeader(name, value []byte) {
+	join := func(field *string) {
+		if *field != "" {
+			*field += ","
+		}
+		*field += string(value)
+	}
+	switch classify(name) {
+	case authorization:
+		join(&r.authorization)
+	case apiKey:
+		join(&r.apiKey)
+	case cookie:
+		if r.wantsCookies {
+			r.cookies = append(r.cookies, string(value))
+		}
+	case override:
+		for method := range strings.SplitSeq(string(value), ",") {
+			// The policy refuses a request long before it has this many.
+			if method = strings.TrimSpace(method); method != "" && len(r.Overrides) < 32 && !slices.Contains(r.Overrides, method) {
+				r.Overrides = append(r.Overrides, method)
+			}
+		}
+	case origin:
+		r.hasOrigin = true
+	case askedMethod:
+		join(&r.askedMethod)
+	case contentLength:
+		r.hasBody = r.hasBody || string(value) != "0"
+	case transferEncoding:
+		r.hasBody = true
+	case requestID:
+		join(&r.ID)
+	case traceParent:
+		join(&r.TraceParent)
+	case forged:
+		r.Forged = append(r.Forged, strings.ToLower(string(name)))
+	case ignored:
+	}
+}
+
+// isPreflight is true only of what a browser sends: no body and no credential.
+func (r *Request) isPreflight() bool {
+	return r.Method == "OPTIONS" && r.hasOrigin && r.askedMethod != "" && !strings.Contains(r.askedMethod, ",") &&
+		!r.hasBody && r.authorization == "" && r.apiKey == ""
+}
+
+// bearer returns the bearer token, and whether there is one. Other schemes are the app's business.
+func (r *Request) bearer() (string, bool, error) {
+	for value := range strings.SplitSeq(r.authorization, ",") {
+		trimmed := strings.TrimSpace(value)
+		const scheme = "bearer"
+		if len(trimmed) < len(scheme) || !strings.EqualFold(trimmed[:len(scheme)], scheme) {
+			continue
+		}
+		if rest := trimmed[len(scheme):]; rest == "" || rest[0] == ' ' || rest[0] == '\t' {
+			if len(value) != len(r.authorization) {
+				return "", true, errors.New("the request has more than one Authorization header")
+			}
+			return strings.TrimSpace(rest), true, nil
+		}
+	}
+	return "", false, nil
+}
+
+func (r *Request) queryValues(name string) (values []string) {
+	_, query, _ := strings.Cut(r.Path, "?")
+	for pair := range strings.SplitSeq(query, "&") {
+		rawKey, value, _ := strings.Cut(pair, "=")
+		if key, _ := url.QueryUnescape(rawKey); key == name && name != "" {
+			if decoded, err := url.QueryUnescape(value); err == nil {
+				value = decoded
+			}
+			values = append(values, value)
+		}
+	}
+	return values
+}
+
+func (r *Request) cookieValues(name string) (values []string) {
+	for _, header := range r.cookies {
+		for pair := range strings.SplitSeq(header, ";") {
+			if key, value, _ := strings.Cut(strings.TrimSpace(pair), "="); key == name && value != "" {
+				values = append(values, strings.Trim(value, `"`))
+			}
+		}
+	}
+	return values
+}
