@@ -1,0 +1,22 @@
+version: "2"
+linters:
+  enable: [bodyclose, errorlint, gocritic, gosec, misspell, nolintlint, revive, unconvert, unparam]
+  settings:
+    misspell:
+      mode: restricted
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    gosec:
+      excludes: [G104] # errcheck reports these, and knows which are harmless
+  exclusions:
+    presets: [std-error-handling]
+    rules:
+      # Tests hold made-up secrets, seeded randomness and paths of their own.
+      - path: _test\.go|^internal/testbed/
+        linters: [gosec]
+formatters:
+  enable: [gofmt]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,30 @@
+export CGO_ENABLED := 0
+
+PORT ?= 8080
+ADMIN_PORT ?= 9192
+LINT_VERSION := v2.15.0
+LINT := $(CURDIR)/.cache/golangci-lint-$(LINT_VERSION)/golangci-lint
+
+.PHONY: build demo test lint fuzz
+
+build:
+	go build -o bin/ ./cmd/gatepost
+
+demo:
+	@echo "Building (a first build takes a minute or two)" && go build -o bin/ ./cmd/gatepost ./examples/app ./examples/demo
+	@envoy=$$(scripts/find-envoy) && exec bin/demo -envoy "$$envoy" -port $(PORT) -admin-port $(ADMIN_PORT)
+
+test:
+	@envoy=$$(scripts/find-envoy) && ENVOY="$$envoy" scripts/test
+
+lint: $(LINT)
+	go vet ./...
+	"$(LINT)" run ./...
+
+$(LINT):
+	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+FUZZTIME ?= 20s
+fuzz:
+	@grep -rHo --include='*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=': ' read -r file _ name; do \
+	  go test "$$(dirname "$$file")" -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) || exit; done

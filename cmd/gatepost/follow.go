@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/policy/store"
+)
+
+// keepPolicy loads the policy, then follows the database and the policy files until the context ends.
+func keepPolicy(ctx context.Context, f *serveFlags, db *store.Store, state *readiness) error {
+	files := &store.Files{Store: db, Paths: f.policies}
+	load := func() error {
+		if err := db.Load(ctx); err != nil || f.policies == nil {
+			return err
+		}
+		_, err := files.Apply(ctx)
+		return err
+	}
+	report := outageReporter()
+	for err := load(); err != nil; err = load() {
+		if ctx.Err() != nil {
+			return nil
+		}
+		if !errors.Is(err, store.ErrUnavailable) {
+			return err
+		}
+		report(err)
+		select {
+		case <-ctx.Done():
+		case <-time.After(f.pollInterval):
+		}
+	}
+	report(nil)
+	state.loaded.Store(true)
+	slog.Info("policy loaded", "revision", db.Snapshot().Revision(), "routes", len(db.Snapshot().Routes()))
+
+	var running sync.WaitGroup
+	running.Go(func() { db.Follow(ctx, f.pollInterval, report) })
+	if f.policies != nil {
+		running.Go(func() {
+			files.Watch(ctx, 250*time.Millisecond, func(changed bool, err error) {
+				state.fileRefused.Store(err != nil)
+				if err != nil {
+					for line := range strings.Lines(err.Error()) {
+						slog.Error("policy file refused; the policy stays as it was", "error", strings.TrimSpace(line))
+					}
+				} else if changed {
+					slog.Info("policy file applied", "revision", db.Snapshot().Revision())
+				}
+			})
+		})
+	}
+	running.Wait()
+	return nil
+}
+
+// outageReporter logs when the database fails, each minute that it stays so, and when it is back.
+func outageReporter() func(error) {
+	var reported time.Time
+	return func(err error) {
+		switch {
+		case err != nil && time.Since(reported) > time.Minute:
+			reported = time.Now()
+			slog.Error("cannot read the policy; deciding by the last one, if any, and retrying", "error", err)
+		case err == nil && !reported.IsZero():
+			reported = time.Time{}
+			slog.Info("the database is back")
+		}
+	}
+}

@@ -1,0 +1,140 @@
+package envoy_test
+
+import (
+	"crypto/ed25519"
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/compose-spec/compose-go/v2/cli"
+	"github.com/go-jose/go-jose/v4"
+	"github.com/golang-jwt/jwt/v5"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/health/grpc_health_v1"
+
+	"github.com/gatepost-authz/gatepost/internal/launch"
+	bed "github.com/gatepost-authz/gatepost/internal/testbed"
+)
+
+func TestPolicyFileIsWatchedThroughSymlinkSwaps(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	publish := func(version, rest string) { // as the kubelet updates a ConfigMap
+		bed.Check(os.Mkdir(filepath.Join(dir, version), 0o700))
+		bed.Check(os.WriteFile(filepath.Join(dir, version, "policy.yaml"), []byte("version: 1\n"+rest), 0o600))
+		bed.Check(os.Symlink(version, filepath.Join(dir, "..next")))
+		bed.Check(os.Rename(filepath.Join(dir, "..next"), filepath.Join(dir, "..data")))
+	}
+	publish("1", "routes: [{match: GET /a, public: true}]")
+	bed.Check(os.Symlink("..data/policy.yaml", filepath.Join(dir, "policy.yaml")))
+	g := bed.NewGatepost(t, "--policy", filepath.Join(dir, "policy.yaml")).Start()
+	p := bed.Envoy(t, g)
+	p.Allows("GET /a", "")
+
+	publish("2", "routes: [{match: GET /b, public: true}, {match: GET /c}]")
+	g.Logged("policy.yaml:2:41: route GET /c states no rule")
+	publish("3", "routes: [{match: GET /b, public: true}]\ntests: [{request: GET /b, expect: deny}]")
+	g.Logged("test failed: GET /b as anonymous: expected deny, got allow")
+	p.Allows("GET /a", "")
+	p.Refuses("401 TOKEN_MISSING", "GET /b", "")
+
+	publish("4", "routes: [{match: GET /b, public: true}]")
+	g.Logged("policy file applied")
+	p.Allows("GET /b", "")
+	p.Refuses("401 TOKEN_MISSING", "GET /a", "")
+}
+
+func TestAnIssuerThatHangsThenStarts(t *testing.T) {
+	t.Parallel()
+	public, private, _ := ed25519.GenerateKey(nil)
+	var up atomic.Bool
+	idp := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !up.Load() {
+			<-r.Context().Done()
+			return
+		}
+		bed.Check(json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: public}}}))
+	}))
+	t.Cleanup(idp.Close)
+	token := bed.Must(jwt.NewWithClaims(jwt.SigningMethodEdDSA, jwt.MapClaims{
+		"iss": "idp", "aud": "api", "sub": "mira", "exp": time.Now().Add(time.Hour).Unix(),
+	}).SignedString(private))
+
+	g := withTestPolicy(t, "--issuer", "idp", "--audience", "api", "--jwks", idp.URL)
+	g.Env = nil
+	g.Launch().Logged("policy loaded")
+	p := bed.Envoy(t, g)
+	conn := bed.Must(grpc.NewClient(g.GRPC, grpc.WithTransportCredentials(insecure.NewCredentials())))
+	defer conn.Close()
+	health := func() any { return bed.Must(grpc_health_v1.NewHealthClient(conn).Check(t.Context(), nil)).GetStatus() }
+
+	p.Refuses("503 UNAVAILABLE", "GET /me", token)
+	p.Allows("GET /home", token)
+	bed.Equal(t, []any{g.Ready(), launch.Answering("http://" + g.HTTP + "/healthz")(), health()}, "[false true NOT_SERVING]")
+	g.Logged("Timeout exceeded")
+	up.Store(true)
+	bed.Eventually(t, "ready", g.Ready)
+	bed.Equal(t, health(), "SERVING")
+	p.Allows("GET /me", token)
+}
+
+func TestComposeFile(t *testing.T) {
+	options := bed.Must(cli.NewProjectOptions([]string{bed.Path("docker-compose.yml")}, cli.WithName("demo"), cli.WithEnv([]string{"JWT_SECRET=" + bed.Secret})))
+	services := bed.Must(options.LoadProject(t.Context())).Services
+	bed.Equal(t, services["envoy"].Volumes[0].Source, bed.Path("envoy/envoy.yaml"))
+	for _, name := range []string{"gatepost", "app"} {
+		bed.Equal(t, services[name].NetworkMode, "service:envoy")
+		bed.Contains(t, string(bed.Must(os.ReadFile(bed.Path("Dockerfile")))), " AS "+services[name].Build.Target+"\n")
+	}
+	if output, err := launch.Command(bed.EnvoyProgram(t), "--mode", "validate", "-c", "envoy.yaml").CombinedOutput(); err != nil {
+		t.Errorf("%v\n%s", err, output)
+	}
+
+	// The container's command and environment, run outside it.
+	service := services["gatepost"]
+	mount := service.Volumes[0]
+	g := bed.NewGatepost(t, strings.Split(strings.Replace(strings.Join(service.Command[1:], "\n"), mount.Target, mount.Source, 1), "\n")...)
+	g.Env = []string{"GATEPOST_JWT_SECRET=" + *service.Environment["GATEPOST_JWT_SECRET"]}
+	bed.Envoy(t, g.Start()).Allows("PATCH /orders/42", bed.Token(3))
+}
+
+func TestDemo(t *testing.T) {
+	t.Parallel()
+	front, admin := launch.FreeAddress(), launch.FreeAddress()
+	start := func() *launch.Process {
+		cmd := launch.Command(filepath.Join(bed.Bin(), "demo"), "-bin", bed.Bin(), "-envoy", bed.EnvoyProgram(t), "-port", front[10:], "-admin-port", admin[10:])
+		cmd.Dir = bed.Path(".")
+		return bed.Start(t, cmd)
+	}
+	demo := start()
+	bed.Check(demo.Await(func() bool { return strings.Contains(demo.Stdout.String(), "Ctrl-C") }))
+	shown, advice, _ := strings.Cut(demo.Stdout.String(), "another terminal")
+	bed.Contains(t, shown, `200  {"request":"PATCH /orders/42"`, "401  TOKEN_MISSING", "403  NOT_OWNER")
+
+	var script string
+	for line := range strings.Lines(advice) {
+		if strings.HasPrefix(line, "  ") {
+			script += line
+		}
+	}
+	bed.Program(t, "install curl", "curl")
+	var statuses []string
+	for _, reply := range strings.Split(string(bed.Must(launch.Command("sh", "-ec", script).Output())), "HTTP/1.1 ")[1:] {
+		statuses = append(statuses, reply[:3])
+	}
+	bed.Equal(t, statuses, "[200 403]")
+
+	second := start()
+	<-second.Done
+	bed.Contains(t, &second.Stderr, front+" is already in use")
+	bed.Equal(t, demo.Stop(syscall.SIGINT), 0)
+	bed.Equal(t, launch.Free(front) && launch.Free(admin), true)
+}

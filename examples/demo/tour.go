@@ -1,0 +1,47 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"strings"
+)
+
+// tour makes a few requests, then says what to try next.
+func tour(front, admin string) error {
+	tokens := map[string]string{}
+	for who, id := range map[string]string{"manager": "2", "worker": "3"} {
+		var err error
+		if _, tokens[who], err = send("POST", front+"/login?id="+id, "", ""); err != nil {
+			return err
+		}
+	}
+	fmt.Printf("Envoy is at %s, and asks Gatepost about each request to the factory app.\n\n", front)
+	for _, r := range [][3]string{
+		{"nobody", "GET", "/health"}, {"nobody", "GET", "/orders"}, {"worker", "GET", "/orders"}, {"worker", "GET", "/pricing"},
+		{"worker", "PATCH", "/orders/42"}, {"worker", "PATCH", "/orders/43"}, {"manager", "PATCH", "/orders/43"},
+	} {
+		status, body, err := send(r[1], front+r[2], tokens[r[0]], "")
+		if err != nil {
+			return err
+		}
+		var refusal struct {
+			Code    string
+			Missing []string
+		}
+		if json.Unmarshal([]byte(body), &refusal) == nil && refusal.Code != "" {
+			body = refusal.Code + " " + strings.Join(refusal.Missing, ", ")
+		}
+		fmt.Printf("  %-8s %-6s %-11s %d  %s\n", r[0], r[1], r[2], status, strings.TrimSpace(body))
+	}
+	fmt.Printf(`
+Try it from another terminal:
+
+  WORKER=$(curl -s -X POST '%[1]s/login?id=3')
+  curl -i -H "Authorization: Bearer $WORKER" %[1]s/orders
+  curl -i -H "Authorization: Bearer $WORKER" %[1]s/pricing
+
+Edits to examples/factory/policy.yaml apply as you save them. Ctrl-C stops everything.
+`, front)
+	_ = admin
+	return nil
+}
