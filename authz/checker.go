@@ -72,7 +72,9 @@ func (c *Checker) Authenticate(s *policy.Snapshot, r *Request, now time.Time) po
 	case err != nil:
 		return policy.Failed(policy.TokenInvalid, "%v", err)
 	case present:
-		return c.Tokens.Verify(bearer, now)
+		return c.Tokens.Verify(s, bearer, now)
+	case r.apiKey != "":
+		return token.ClientKey(r.apiKey)
 	}
 	var values []string
 	if strings.Contains(r.Path, "?") {
@@ -85,7 +87,7 @@ func (c *Checker) Authenticate(s *policy.Snapshot, r *Request, now time.Time) po
 	case 0:
 		return policy.Caller{}
 	case 1:
-		return c.Tokens.Verify(values[0], now)
+		return c.Tokens.Verify(s, values[0], now)
 	}
 	return policy.Failed(policy.TokenInvalid, "the request repeats its token's query parameter or cookie")
 }

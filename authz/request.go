@@ -2,6 +2,7 @@ package authz
 
 import (
 	"errors"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -131,6 +132,15 @@ func (r *Request) AddHeader(name, value []byte) {
 	case forged:
 		r.Forged = append(r.Forged, strings.ToLower(string(name)))
 	case ignored:
+	}
+}
+
+// AddHeaders notes all the headers of a request that came over HTTP.
+func (r *Request) AddHeaders(headers http.Header) {
+	for name, values := range headers {
+		for _, value := range values {
+			r.AddHeader([]byte(name), []byte(value))
+		}
 	}
 }
 

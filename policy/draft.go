@@ -79,6 +79,26 @@ func (d *Draft) Delete(ref Ref) {
 	d.change(ref).After = nil
 }
 
+// Reassign gives the holders of one role another instead, until the same time or their later one.
+func (d *Draft) Reassign(from, to *Role) {
+	scope := d.Scope()
+	for stored := range scope.Users() {
+		live := stored.Assignments.At(d.now)
+		if h, holds := live.Find(from.ID); holds {
+			u := *stored
+			u.Assignments = live.Without(from.ID)
+			if other, has := live.Find(to.ID); !has || lasts(h.ExpiresAt, other.ExpiresAt) {
+				u.Assignments = u.Assignments.With(Holding{to.ID, h.ExpiresAt})
+			}
+			d.Put(&u)
+		}
+	}
+	if t := *scope.tenant; t.DefaultRoleID == from.ID {
+		t.DefaultRoleID = to.ID
+		d.Put(&t)
+	}
+}
+
 func (d *Draft) change(ref Ref) *Change {
 	if _, ok := d.index[ref]; !ok {
 		before := d.base.Record(d.tenant, ref)

@@ -186,6 +186,37 @@ func (p *Principal) collectRoles(who *Caller) {
 	}
 }
 
+// Assume returns a user as they would be if they and their tenant were active.
+func (s *Scope) Assume(u *User, now time.Time) *Principal {
+	p := &Principal{ID: u.ID, User: u, scope: s, grants: u.Grants, now: now}
+	p.collectRoles(&Caller{})
+	return p
+}
+
+// A Source is one road by which a principal holds a permission.
+type Source struct {
+	Role      string    `json:"role,omitempty" doc:"Absent for a grant."`
+	Through   string    `json:"through" doc:"What the role or grant holds: the permission, a wildcard, or a key that implies it."`
+	ExpiresAt time.Time `json:"expiresAt,omitzero"`
+}
+
+// Sources lists every road by which the principal holds a permission, the most direct first.
+func (p *Principal) Sources(permission string) (sources []Source) {
+	for _, giver := range p.scope.catalog.giversOf(permission) {
+		for _, r := range p.roles {
+			if r.holds[giver] {
+				sources = append(sources, Source{r.Name, giver, r.until})
+			}
+		}
+		for _, g := range p.grants {
+			if g.Of == giver && !expired(g.ExpiresAt, p.now) {
+				sources = append(sources, Source{"", giver, g.ExpiresAt})
+			}
+		}
+	}
+	return sources
+}
+
 // Scope returns the principal's own tenant.
 func (p *Principal) Scope() *Scope { return p.scope }
 

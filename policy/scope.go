@@ -92,6 +92,14 @@ func (s *Scope) CheckDeclared(field string, keys ...string) error {
 	return nil
 }
 
+// CheckHoldable refuses what is neither a declared key nor a wildcard.
+func (s *Scope) CheckHoldable(field, permission string) error {
+	if isWildcard(permission) {
+		return nil
+	}
+	return s.CheckDeclared(field, permission)
+}
+
 // Role finds a role by id, or else by name in any spelling. It returns nil if there is none.
 func (s *Scope) Role(idOrName string) *Role {
 	if r := s.roles[idOrName]; r != nil {

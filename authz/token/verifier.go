@@ -22,9 +22,6 @@ import (
 // MaxBytes bounds a token.
 const MaxBytes = 64 << 10
 
-// OwnIssuer is the iss of Gatepost's own tokens.
-const OwnIssuer = "gatepost"
-
 // Options tunes a verifier.
 type Options struct {
 	// Leeway allows for the skew of an issuer's clock.
@@ -113,8 +110,21 @@ func (v *Verifier) KeyTimes() map[string]time.Time {
 // CacheCounts returns how many tokens were and were not found in the cache.
 func (v *Verifier) CacheCounts() (hits, misses uint64) { return v.hits.Load(), v.misses.Load() }
 
-// Verify returns the caller that a token stands for, or one whose Failure says why it is no good.
-func (v *Verifier) Verify(token string, now time.Time) policy.Caller {
+// Issuers returns the outside issuers.
+func (v *Verifier) Issuers() []Issuer {
+	issuers := make([]Issuer, len(v.sources))
+	for i, s := range v.sources {
+		issuers[i] = s.Issuer
+	}
+	return issuers
+}
+
+// Verify returns the caller that a token or client key stands for, or one whose Failure says why it
+// is no good. The snapshot supplies Gatepost's own keys.
+func (v *Verifier) Verify(s *policy.Snapshot, token string, now time.Time) policy.Caller {
+	if strings.HasPrefix(token, clientKeyPrefix) {
+		return ClientKey(token)
+	}
 	if len(token) > MaxBytes {
 		return policy.Failed(policy.TokenInvalid, "the token is longer than 64 KiB")
 	}
@@ -124,7 +134,7 @@ func (v *Verifier) Verify(token string, now time.Time) policy.Caller {
 		return known.at(now)
 	}
 	v.misses.Add(1)
-	known, err := v.verify(token)
+	known, err := v.verify(s, token)
 	switch {
 	case errors.Is(err, errNoKeys):
 		return policy.Failed(policy.Unavailable, "%v", err)
@@ -181,12 +191,15 @@ func (v *Verifier) parse(token string) (*signed, error) {
 	return &signed{t, claims(cl), keyID, token[:strings.LastIndexByte(token, '.')]}, nil
 }
 
-func (v *Verifier) verify(token string) (*verified, error) {
+func (v *Verifier) verify(snapshot *policy.Snapshot, token string) (*verified, error) {
 	t, err := v.parse(token)
 	if err != nil {
 		return nil, err
 	}
 	name, _ := t.claims["iss"].(string)
+	if name == OwnIssuer {
+		return t.verifyOwn(snapshot)
+	}
 	named := slices.ContainsFunc(v.sources, func(s *source) bool { return slices.Contains(s.Names, name) })
 	var failure error
 	for _, s := range v.sources {

@@ -2,7 +2,9 @@ package store
 
 import (
 	"cmp"
+	"context"
 	"encoding/json"
+	"fmt"
 	"strings"
 	"time"
 
@@ -10,18 +12,79 @@ import (
 	"github.com/gatepost-authz/gatepost/policy/view"
 )
 
-func changeEntries(e Edit, actor string, before *policy.Scope, next *policy.Snapshot, changes []policy.Change, at time.Time) []view.AuditEntry {
-	entries := make([]view.AuditEntry, len(changes))
-	for i, change := range changes {
-		oldName, was := view.Of(before, change.Before, at)
-		name, is := view.Of(next.Scope(e.Tenant), change.After, at)
-		entries[i] = view.AuditEntry{
-			Tenant: e.Tenant, Time: at, Revision: next.Revision(), Actor: actor, Action: e.Action,
-			Kind: change.Ref.Kind, Target: cmp.Or(name, oldName), Code: policy.OK, Before: rawJSON(was), After: rawJSON(is),
+func (tx *Tx) auditEntries(next *policy.Snapshot, changes []policy.Change) []view.AuditEntry {
+	before, after := tx.Scope(), next.Scope(tx.by.Tenant)
+	entries := make([]view.AuditEntry, 0, len(changes))
+	for _, change := range changes {
+		oldName, was := view.Of(before, change.Before, tx.Now())
+		name, is := view.Of(after, change.After, tx.Now())
+		e := tx.by
+		e.Kind, e.Target, e.Before, e.After = change.Ref.Kind, cmp.Or(name, oldName), rawJSON(was), rawJSON(is)
+		if old, ok := change.Before.(*policy.User); ok && old.PasswordVersion != change.After.(*policy.User).PasswordVersion {
+			e.Detail = "a new password was set"
+		}
+		entries = append(entries, e)
+		// What the platform does to a tenant itself belongs in both logs.
+		if e.Kind == policy.KindTenant && e.ActorTenant == policy.DefaultTenant && e.Tenant != policy.DefaultTenant {
+			e.Tenant = policy.DefaultTenant
+			entries = append(entries, e)
 		}
 	}
 	return entries
 }
+
+// Audit records something that changed no record, such as a refusal.
+func (s *Store) Audit(ctx context.Context, entry view.AuditEntry) error {
+	return s.write(ctx, func(c *conn) error { return c.audit(entry) })
+}
+
+// An AuditFilter picks entries of one tenant. Its zero fields pick everything.
+type AuditFilter struct {
+	Tenant, Actor, Action, Kind, Target, Code string
+	Refused                                   bool
+	Since, Until                              time.Time
+	// BeforeID keeps paging steady while entries are being added.
+	BeforeID      int64
+	Offset, Limit int
+}
+
+// AuditLog returns a page of entries, the newest first, and how many there are in all.
+func (s *Store) AuditLog(ctx context.Context, f AuditFilter) (entries []view.AuditEntry, total int, err error) {
+	where, args := `FROM gatepost_audit WHERE tenant = $1`, []any{f.Tenant}
+	and := func(wanted bool, test string, value any) {
+		if wanted {
+			args = append(args, value)
+			where += fmt.Sprintf(" AND %s $%d", test, len(args))
+		}
+	}
+	for _, field := range [][2]string{{"actor", f.Actor}, {"action", f.Action}, {"kind", f.Kind}, {"target", f.Target}, {"code", f.Code}} {
+		and(field[1] != "", field[0]+" =", storable(field[1]))
+	}
+	and(f.Refused, "code <>", string(policy.OK))
+	and(!f.Since.IsZero(), "at >=", f.Since.UnixMicro())
+	and(!f.Until.IsZero(), "at <", f.Until.UnixMicro())
+	and(f.BeforeID > 0, "id <", f.BeforeID)
+	err = s.connect(ctx, func(c *conn) error {
+		if err := c.row(`SELECT COUNT(*) `+where, args, &total); err != nil {
+			return err
+		}
+		var e view.AuditEntry
+		var at int64
+		into := []any{
+			&e.ID, &e.Tenant, &at, &e.Revision, &e.Actor, &e.ActorTenant, &e.Action, &e.Kind, &e.Target, &e.Code, &e.Detail,
+			(*[]byte)(&e.Before), (*[]byte)(&e.After),
+		}
+		query := fmt.Sprintf(`SELECT %s %s ORDER BY id DESC LIMIT %d OFFSET %d`, auditColumns, where, f.Limit, f.Offset)
+		return c.rows(query, args, into, func() error {
+			e.Time = time.UnixMicro(at).UTC()
+			entries = append(entries, e)
+			return nil
+		})
+	})
+	return entries, total, err
+}
+
+const auditColumns = `id, tenant, at, revision, actor, actor_tenant, action, kind, target, code, detail, before_json, after_json`
 
 func rawJSON(value any) json.RawMessage {
 	if text, ok := jsonOrNull(value).(string); ok {
@@ -39,11 +102,11 @@ func (c *conn) audit(entries ...view.AuditEntry) error {
 	rows := make([][]any, len(entries))
 	for i, e := range entries {
 		rows[i] = []any{
-			last - int64(len(entries)-1-i), storable(e.Tenant), e.Time.UnixMicro(), e.Revision, storable(e.Actor), e.Action,
+			last - int64(len(entries)-1-i), storable(e.Tenant), e.Time.UnixMicro(), e.Revision, storable(e.Actor), e.ActorTenant, e.Action,
 			string(e.Kind), storable(e.Target), string(e.Code), storable(e.Detail), textOrNull(e.Before), textOrNull(e.After),
 		}
 	}
-	return c.insert(`INSERT INTO gatepost_audit`, "", rows)
+	return c.insert(`INSERT INTO gatepost_audit (`+auditColumns+`)`, "", rows)
 }
 
 // storable bounds text that no rule has vetted, and replaces what PostgreSQL cannot hold.

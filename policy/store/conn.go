@@ -1,8 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -37,6 +39,9 @@ type conn struct {
 	ctx     context.Context
 	sql     *sql.Conn
 	dialect dialect
+	// failed is the first error, after which nothing runs: SQLite may have rolled back by itself,
+	// and a later statement would then commit alone.
+	failed error
 }
 
 func unavailable(err error) error { return fmt.Errorf("%w: %w", ErrUnavailable, err) }
@@ -49,7 +54,7 @@ func (s *Store) connect(ctx context.Context, use func(*conn) error) error {
 		return s.dialect.explain(err)
 	}
 	defer c.Close()
-	return use(&conn{ctx, c, s.dialect})
+	return use(&conn{ctx: ctx, sql: c, dialect: s.dialect})
 }
 
 // transaction uses plain statements rather than sql.Tx, so that each has a deadline of its own and
@@ -59,14 +64,14 @@ func (c *conn) transaction(begin string, body func() error) error {
 	defer func() {
 		if !committed {
 			// This fails only where the transaction or the connection has ended already.
-			_ = (&conn{context.WithoutCancel(c.ctx), c.sql, c.dialect}).exec("ROLLBACK")
+			_ = (&conn{ctx: context.WithoutCancel(c.ctx), sql: c.sql, dialect: c.dialect}).exec("ROLLBACK")
 		}
 	}()
 	if err := c.exec(begin); err != nil {
 		return err
 	}
 	if err := body(); err != nil {
-		return err
+		return cmp.Or(c.failed, err)
 	}
 	err := c.exec("COMMIT")
 	committed = err == nil
@@ -74,17 +79,23 @@ func (c *conn) transaction(begin string, body func() error) error {
 }
 
 func (c *conn) exec(query string, args ...any) error {
+	if c.failed != nil {
+		return c.failed
+	}
 	ctx, cancel := context.WithTimeout(c.ctx, statementTimeout+time.Second/2) // just after SQLite's own
 	defer cancel()
 	if _, err := c.sql.ExecContext(ctx, query, args...); err != nil {
-		return c.dialect.explain(err)
+		c.failed = c.dialect.explain(err)
 	}
-	return nil
+	return c.failed
 }
 
 // rows scans each row into the targets and calls use. A long result may take as long as it needs
 // while rows keep coming.
 func (c *conn) rows(query string, args, into []any, use func() error) error {
+	if c.failed != nil {
+		return c.failed
+	}
 	ctx, cancel := context.WithCancelCause(c.ctx)
 	defer cancel(nil)
 	silence := time.AfterFunc(statementTimeout, func() { cancel(fmt.Errorf("no answer in %v", statementTimeout)) })
@@ -93,7 +104,8 @@ func (c *conn) rows(query string, args, into []any, use func() error) error {
 		if ctx.Err() != nil {
 			err = context.Cause(ctx)
 		}
-		return c.dialect.explain(err)
+		c.failed = c.dialect.explain(err)
+		return c.failed
 	}
 	rows, err := c.sql.QueryContext(ctx, query, args...)
 	if err != nil {
@@ -142,10 +154,35 @@ func (c *conn) insert(head, tail string, rows [][]any) error {
 }
 
 func (s *Store) write(ctx context.Context, body func(*conn) error) error {
-	if s.options.ReadOnly {
-		return unavailable(fmt.Errorf("this process only checks, and never writes"))
-	}
-	return s.connect(ctx, func(c *conn) error {
+	return s.withWriter(ctx, func(c *conn) error {
 		return c.transaction(s.dialect.beginWrite(), func() error { return body(c) })
 	})
 }
+
+func (s *Store) withWriter(ctx context.Context, use func(*conn) error) error {
+	if s.options.ReadOnly {
+		return unavailable(errors.New("this process only checks, and never writes"))
+	}
+	if err := s.writer.acquire(ctx); err != nil {
+		return err
+	}
+	defer s.writer.release()
+	// A caller who hangs up must not leave the commit in doubt.
+	return s.connect(context.WithoutCancel(ctx), use)
+}
+
+// A lock is a mutex that gives up.
+type lock chan struct{}
+
+func (l lock) acquire(ctx context.Context) error {
+	select {
+	case l <- struct{}{}:
+		return nil
+	case <-time.After(2 * statementTimeout):
+		return unavailable(errors.New("other changes are taking too long"))
+	case <-ctx.Done():
+		return unavailable(ctx.Err())
+	}
+}
+
+func (l lock) release() { <-l }

@@ -13,7 +13,7 @@ func hasHistory(kind policy.Kind) bool {
 	return kind == policy.KindRoute || kind == policy.KindGroup || kind == policy.KindRole
 }
 
-func (tx *Tx) saveHistory(e Edit, actor string, revision int64, changes []policy.Change, records [][]any) error {
+func (tx *Tx) saveHistory(changes []policy.Change, records [][]any) error {
 	const named = 3
 	var versions [][]any
 	var summary []string
@@ -42,5 +42,5 @@ func (tx *Tx) saveHistory(e Edit, actor string, revision int64, changes []policy
 		return err
 	}
 	return tx.conn.exec(`INSERT INTO gatepost_history VALUES ($1, $2, $3, $4, $5, $6)`,
-		e.Tenant, revision, tx.Now().UnixMicro(), actor, e.Action, strings.Join(summary, ", "))
+		tx.by.Tenant, tx.by.Revision, tx.Now().UnixMicro(), tx.by.Actor, tx.by.Action, strings.Join(summary, ", "))
 }

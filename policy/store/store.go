@@ -35,8 +35,10 @@ type Store struct {
 	current atomic.Pointer[version]
 	// confirmed is when the snapshot was last seen to be the database's newest.
 	confirmed atomic.Pointer[time.Time]
-	// turn is held while current is replaced, so that it never goes back by a race.
-	turn chan struct{}
+	// Writes queue on writer, so that they do not use up the connections while they wait. turn is
+	// held while current is replaced, so that it never goes back by a race. They are taken in the
+	// order writer, connection, turn.
+	writer, turn lock
 }
 
 // A version is a snapshot and the stamp that the database gave its revision.
@@ -50,7 +52,7 @@ func Open(name string, options Options) (*Store, error) {
 	if options.Now == nil {
 		options.Now = time.Now
 	}
-	s := &Store{options: options, turn: make(chan struct{}, 1)}
+	s := &Store{options: options, writer: make(lock, 1), turn: make(lock, 1)}
 	var err error
 	s.db, s.dialect, err = openSQLite(name, options.ReadOnly)
 	if err != nil {
@@ -112,30 +114,15 @@ func (s *Store) refresh(c *conn) error {
 		s.confirmed.Store(&asked)
 		return nil
 	}
-	if err := s.takeTurn(c.ctx); err != nil {
+	if err := s.turn.acquire(c.ctx); err != nil {
 		return err
 	}
-	defer s.endTurn()
+	defer s.turn.release()
 	return c.transaction(s.dialect.beginRead(), func() error {
 		_, err := s.catchUp(c)
 		return err
 	})
 }
-
-func (s *Store) takeTurn(ctx context.Context) error {
-	timer := time.NewTimer(2 * statementTimeout)
-	defer timer.Stop()
-	select {
-	case s.turn <- struct{}{}:
-		return nil
-	case <-timer.C:
-		return unavailable(errors.New("other changes are taking too long"))
-	case <-ctx.Done():
-		return unavailable(ctx.Err())
-	}
-}
-
-func (s *Store) endTurn() { <-s.turn }
 
 // catchUp loads what the transaction sees and the snapshot lacks. The caller holds the turn.
 func (s *Store) catchUp(c *conn) (*policy.Snapshot, error) {

@@ -9,16 +9,17 @@ import (
 
 // An AuditEntry records one changed record, one refused change or one login.
 type AuditEntry struct {
-	ID       int64           `json:"id"`
-	Tenant   string          `json:"tenant"`
-	Time     time.Time       `json:"time"`
-	Revision int64           `json:"revision" doc:"The revision that the change made, or that stood at the time."`
-	Actor    string          `json:"actor"`
-	Action   string          `json:"action"`
-	Kind     policy.Kind     `json:"kind,omitempty"`
-	Target   string          `json:"target"`
-	Code     policy.Code     `json:"code" doc:"OK, or why the action was refused."`
-	Detail   string          `json:"detail,omitempty"`
-	Before   json.RawMessage `json:"before,omitempty"`
-	After    json.RawMessage `json:"after,omitempty"`
+	ID          int64           `json:"id"`
+	Tenant      string          `json:"tenant"`
+	Time        time.Time       `json:"time"`
+	Revision    int64           `json:"revision" doc:"The revision that the change made, or that stood at the time."`
+	Actor       string          `json:"actor"`
+	ActorTenant string          `json:"actorTenant,omitempty" doc:"Absent where the actor is Gatepost's operator, or unknown."`
+	Action      string          `json:"action"`
+	Kind        policy.Kind     `json:"kind,omitempty"`
+	Target      string          `json:"target"`
+	Code        policy.Code     `json:"code" doc:"OK, or why the action was refused."`
+	Detail      string          `json:"detail,omitempty"`
+	Before      json.RawMessage `json:"before,omitempty"`
+	After       json.RawMessage `json:"after,omitempty"`
 }

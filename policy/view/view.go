@@ -5,6 +5,7 @@ package view
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -19,6 +20,9 @@ type Meta struct {
 	UpdatedAt time.Time `json:"updatedAt"`
 	Revision  int64     `json:"revision" doc:"Of the object's last change. Send it in If-Match to guard against lost updates."`
 }
+
+// ETag returns the revision as HTTP quotes it.
+func (m Meta) ETag() string { return fmt.Sprintf(`"%d"`, m.Revision) }
 
 // Built-in records are as old as their tenant.
 func metaOf(s *policy.Scope, m policy.Meta) Meta {

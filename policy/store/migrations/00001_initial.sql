@@ -58,18 +58,19 @@ CREATE TABLE gatepost_files (
 );
 
 CREATE TABLE gatepost_audit (
-    id          BIGINT PRIMARY KEY,
-    tenant      TEXT NOT NULL,
-    at          BIGINT NOT NULL,
-    revision    BIGINT NOT NULL,
-    actor       TEXT NOT NULL,
-    action      TEXT NOT NULL,
-    kind        TEXT NOT NULL,
-    target      TEXT NOT NULL,
-    code        TEXT NOT NULL,
-    detail      TEXT NOT NULL,
-    before_json TEXT,
-    after_json  TEXT
+    id           BIGINT PRIMARY KEY,
+    tenant       TEXT NOT NULL,
+    at           BIGINT NOT NULL,
+    revision     BIGINT NOT NULL,
+    actor        TEXT NOT NULL,
+    actor_tenant TEXT NOT NULL,
+    action       TEXT NOT NULL,
+    kind         TEXT NOT NULL,
+    target       TEXT NOT NULL,
+    code         TEXT NOT NULL,
+    detail       TEXT NOT NULL,
+    before_json  TEXT,
+    after_json   TEXT
 );
 CREATE INDEX gatepost_audit_by_tenant ON gatepost_audit (tenant, id);
 
