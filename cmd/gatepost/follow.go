@@ -12,13 +12,17 @@ import (
 )
 
 // keepPolicy loads the policy, then follows the database and the policy files until the context ends.
-func keepPolicy(ctx context.Context, f *serveFlags, db *store.Store, state *readiness) error {
+func (s *server) keepPolicy(ctx context.Context) error {
+	f, db, state := s.flags, s.store, s.state
 	files := &store.Files{Store: db, Paths: f.policies}
 	load := func() error {
-		if err := db.Load(ctx); err != nil || f.policies == nil {
-			return err
+		err := db.Load(ctx)
+		if err == nil && s.api != nil {
+			err = s.api.Prepare(ctx)
 		}
-		_, err := files.Apply(ctx)
+		if err == nil && f.policies != nil {
+			_, err = files.Apply(ctx)
+		}
 		return err
 	}
 	report := outageReporter()
@@ -41,6 +45,9 @@ func keepPolicy(ctx context.Context, f *serveFlags, db *store.Store, state *read
 
 	var running sync.WaitGroup
 	running.Go(func() { db.Follow(ctx, f.pollInterval, report) })
+	if s.api != nil {
+		running.Go(func() { warnIfLockedOut(ctx, s.api) })
+	}
 	if f.policies != nil {
 		running.Go(func() {
 			files.Watch(ctx, 250*time.Millisecond, func(changed bool, err error) {

@@ -40,7 +40,7 @@ func run() int {
 			return err
 		},
 	}
-	root.AddCommand(serveCommand(), testCommand(), versionCommand())
+	root.AddCommand(serveCommand(), testCommand(), recoverCommand(), versionCommand())
 	cmd, err := root.ExecuteC()
 	switch {
 	case err == nil:

@@ -11,10 +11,11 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/health/grpc_health_v1"
 
+	"github.com/gatepost-authz/gatepost/admin"
 	"github.com/gatepost-authz/gatepost/authz"
 	"github.com/gatepost-authz/gatepost/authz/decisionlog"
 	"github.com/gatepost-authz/gatepost/authz/extauthz"
@@ -23,58 +24,17 @@ import (
 	"github.com/gatepost-authz/gatepost/policy/store"
 )
 
-type serveFlags struct {
-	issuerFlags
-	db                            string
-	policies                      []string
-	grpcAddr, adminAddr, httpAddr string
-	checker                       authz.Checker
-	decisionLog                   decisionlog.Level
-	checkOnly                     bool
-	pollInterval                  time.Duration
-}
+// A server is the parts of `gatepost serve`, wired together.
+type server struct {
+	flags     *serveFlags
+	store     *store.Store
+	state     *readiness
+	checker   *authz.Checker
+	decisions *decisionlog.Log
+	api       *admin.API // nil with --check-only
 
-func serveCommand() *cobra.Command {
-	f := &serveFlags{decisionLog: decisionlog.Denied}
-	cmd := &cobra.Command{
-		Use:   "serve",
-		Short: "Answer a proxy's checks",
-		Example: `  gatepost serve --policy policy.yaml --issuer https://idp.example/realms/shop --audience api
-  gatepost serve --policy policy.yaml --jwt-secret-file secret.txt --subject-claim id --shadow`,
-		Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error { return serve(f) },
-	}
-	flags := cmd.Flags()
-	flags.SortFlags = false
-	dbFlag(cmd, &f.db)
-	flags.StringArrayVar(&f.policies, "policy", nil, "a policy `file` to apply and watch; repeat it, one for each tenant")
-	f.register(flags)
-	flags.StringVar(&f.grpcAddr, "grpc-addr", "127.0.0.1:9191", "`address` of ext_authz and gRPC health; unix:PATH too")
-	flags.StringVar(&f.adminAddr, "admin-addr", "127.0.0.1:9192", "`address` of the admin API and console")
-	flags.StringVar(&f.httpAddr, "http-addr", "127.0.0.1:9193", "`address` of /healthz, /readyz, /metrics and /forward-auth")
-	flags.StringVar(&f.checker.TokenCookie, "token-cookie", "", "the `name` of a cookie that may carry the token")
-	flags.BoolVar(&f.checker.CORSPreflight, "cors-preflight", false, "let a CORS preflight through where a route exists for the method it asks about")
-	flags.BoolVar(&f.checker.Shadow, "shadow", false, "decide and log, but refuse nothing")
-	flags.Var(&f.decisionLog, "decision-log", "decisions to write to standard output: all, denied or off")
-	flags.BoolVar(&f.checkOnly, "check-only", false, "open no admin listener and never write to the database")
-	flags.DurationVar(&f.pollInterval, "poll-interval", 500*time.Millisecond, "how often to ask the database for other processes' changes")
-	return cmd
-}
-
-func dbFlag(cmd *cobra.Command, db *string) {
-	cmd.Flags().StringVar(db, "db", "gatepost.db", "a SQLite `path`, :memory:, or a postgres:// URL")
-}
-
-func (f *serveFlags) check() error {
-	switch {
-	case f.checkOnly && f.policies != nil:
-		return usagef("--check-only never writes, so it cannot apply --policy; give the file to one other process")
-	case f.checkOnly && f.db == ":memory:":
-		return usagef("--check-only needs a database that another process writes")
-	case f.pollInterval <= 0:
-		return usagef("--poll-interval must be more than zero")
-	}
-	return nil
+	grpc *grpc.Server
+	http []*http.Server
 }
 
 func serve(f *serveFlags) error {
@@ -88,7 +48,7 @@ func serve(f *serveFlags) error {
 	defer stderr.Close()
 	slog.SetDefault(slog.New(slog.NewTextHandler(stderr, nil)))
 
-	tokens, err := f.verifier()
+	tokens, err := f.issuers.verifier()
 	if err != nil {
 		return err
 	}
@@ -99,46 +59,82 @@ func serve(f *serveFlags) error {
 	}
 	defer db.Close()
 
-	state := &readiness{store: db, tokens: tokens}
-	decisions := decisionlog.New(stdout, f.decisionLog)
-	checker := &f.checker
-	checker.Snapshot, checker.Tokens = state.snapshot, tokens
-	checker.Observe = func(r *authz.Request, who policy.Caller, d policy.Decision, start time.Time) {
-		decisions.Record(r, &who, &d, start)
+	s := &server{flags: f, store: db, state: &readiness{store: db, tokens: tokens}, checker: &f.checker, decisions: decisionlog.New(stdout, f.decisionLog)}
+	s.checker.Snapshot, s.checker.Tokens = s.state.snapshot, tokens
+	s.checker.Observe = func(r *authz.Request, who policy.Caller, d policy.Decision, start time.Time) {
+		s.decisions.Record(r, &who, &d, start)
 	}
-	grpcServer := extauthz.NewServer(checker)
-	grpc_health_v1.RegisterHealthServer(grpcServer, healthService{readiness: state})
-	mux := http.NewServeMux()
-	state.register(mux)
-	httpServer := newHTTPServer(mux, 30*time.Second)
+	if s.checker.Shadow {
+		slog.Warn("--shadow is on: every request is let through")
+	}
+	return s.run()
+}
 
-	stopping, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+func (s *server) run() error {
+	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	group, ctx := errgroup.WithContext(stopping)
-	var addresses []any
-	for _, s := range []struct {
-		name, address string
-		serve         func(net.Listener) error
-	}{{"grpc", f.grpcAddr, grpcServer.Serve}, {"http", f.httpAddr, httpServer.Serve}} {
-		l, err := listen(s.name+"-addr", s.address)
+	group, ctx := errgroup.WithContext(signalled)
+	if err := s.listen(group); err != nil {
+		return err
+	}
+	group.Go(func() error { return s.keepPolicy(ctx) })
+	<-ctx.Done()
+	s.grpc.GracefulStop()
+	for _, h := range s.http {
+		h.Close()
+	}
+	return group.Wait()
+}
+
+// listen opens the listeners before the policy is loaded, so that probes get an answer meanwhile.
+func (s *server) listen(group *errgroup.Group) error {
+	addresses := []any{"version", currentVersion()}
+	open := func(name, address string, server func(net.Listener) func(net.Listener) error) error {
+		l, err := listen(name+"-addr", address)
 		if err != nil {
 			return err
 		}
-		defer l.Close()
-		addresses = append(addresses, s.name, l.Addr().String())
+		addresses = append(addresses, name, l.Addr().String())
+		serve := server(l)
 		group.Go(func() error {
-			if err := s.serve(l); !errors.Is(err, http.ErrServerClosed) {
+			if err := serve(l); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, grpc.ErrServerStopped) {
 				return err
 			}
 			return nil
 		})
+		return nil
 	}
-	slog.Info("listening", append(addresses, "version", currentVersion())...)
-	if checker.Shadow {
-		slog.Warn("--shadow is on: every request is let through")
+	err := errors.Join(open("grpc", s.flags.grpcAddr, s.grpcServer), open("http", s.flags.httpAddr, s.httpServer))
+	if err == nil && !s.flags.checkOnly {
+		err = open("admin", s.flags.adminAddr, s.adminServer)
 	}
-	group.Go(func() error { return keepPolicy(ctx, f, db, state) })
-	<-ctx.Done()
-	grpcServer.GracefulStop()
-	return errors.Join(httpServer.Close(), group.Wait())
+	if err == nil {
+		slog.Info("listening", addresses...)
+	}
+	return err
+}
+
+func (s *server) grpcServer(net.Listener) func(net.Listener) error {
+	s.grpc = extauthz.NewServer(s.checker)
+	grpc_health_v1.RegisterHealthServer(s.grpc, healthService{readiness: s.state})
+	return s.grpc.Serve
+}
+
+func (s *server) httpServer(net.Listener) func(net.Listener) error {
+	mux := http.NewServeMux()
+	s.state.register(mux)
+	return s.serveHTTP(mux, 30*time.Second)
+}
+
+func (s *server) adminServer(l net.Listener) func(net.Listener) error {
+	config := s.flags.admin.config
+	config.Store, config.Checker, config.Version, config.Loopback = s.store, s.checker, currentVersion(), isLoopback(l)
+	s.api = admin.New(config)
+	return s.serveHTTP(s.api, 5*time.Minute) // long enough to apply the largest policy
+}
+
+func (s *server) serveHTTP(handler http.Handler, timeout time.Duration) func(net.Listener) error {
+	h := newHTTPServer(handler, timeout)
+	s.http = append(s.http, h)
+	return h.Serve
 }

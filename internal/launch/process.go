@@ -80,6 +80,13 @@ func Start(cmd *exec.Cmd) (*Process, error) {
 // Signal sends a signal, unless the process has exited.
 func (p *Process) Signal(signal syscall.Signal) { _ = p.Cmd.Process.Signal(signal) }
 
+// Freeze suspends the process until SIGCONT, and returns once all its threads have stopped.
+func (p *Process) Freeze() error {
+	p.Signal(syscall.SIGSTOP)
+	_, err := syscall.Wait4(p.Cmd.Process.Pid, nil, syscall.WUNTRACED, nil)
+	return err
+}
+
 // Stop sends a signal, waits for the exit, and returns its status. After 20 seconds it kills.
 func (p *Process) Stop(signal syscall.Signal) int {
 	p.Signal(signal)

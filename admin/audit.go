@@ -1,0 +1,32 @@
+package admin
+
+import (
+	"time"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/store"
+	"github.com/gatepost-authz/gatepost/policy/view"
+)
+
+func (a *API) registerAudit() {
+	handle(a, operation{id: "audit.list", route: "GET /audit", needs: policy.AuditRead, summary: "Read the audit log, the newest first"}, listAudit)
+}
+
+func listAudit(c *call, in *struct {
+	Paging
+	Actor    string    `query:"actor"`
+	Action   string    `query:"action" doc:"An operation's id, such as role.assign."`
+	Kind     string    `query:"kind"`
+	Target   string    `query:"target"`
+	Code     string    `query:"code"`
+	Refused  bool      `query:"refused" doc:"Only what was refused."`
+	Since    time.Time `query:"since"`
+	Until    time.Time `query:"until"`
+	BeforeID int64     `query:"beforeId" doc:"Only older entries than this one, for paging through a log that grows."`
+}) (view.Page[view.AuditEntry], error) {
+	entries, total, err := c.api.config.Store.AuditLog(c.ctx(), store.AuditFilter{
+		Tenant: c.tenant, Actor: in.Actor, Action: in.Action, Kind: in.Kind, Target: in.Target, Code: in.Code, Refused: in.Refused,
+		Since: in.Since, Until: in.Until, BeforeID: in.BeforeID, Offset: in.offset(), Limit: in.Limit,
+	})
+	return pageWith(in.Paging, entries, total), err
+}

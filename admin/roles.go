@@ -1,0 +1,145 @@
+package admin
+
+import (
+	"cmp"
+	"net/http"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/internal/duration"
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/store"
+	"github.com/gatepost-authz/gatepost/policy/view"
+)
+
+func (a *API) registerRoles() {
+	handle(a, operation{id: "role.list", route: "GET /roles", needs: policy.RolesRead, summary: "List roles, the highest first"},
+		func(c *call, in *Paging) (view.Page[view.Role], error) {
+			return pageOf(*in, c.scope, c.scope.Roles(), view.OfRole), nil
+		})
+	handle(a, operation{id: "role.create", route: "POST /roles", needs: policy.RolesCreate, status: http.StatusCreated, summary: "Create a role"}, createRole)
+	handle(a, operation{id: "role.permissions", route: "GET /roles/permissions", needs: policy.RolesRead, summary: "List every declared permission"},
+		func(c *call, _ *none) (permissionList, error) { return permissionList{c.scope.Permissions()}, nil })
+	handle(a, operation{id: "role.get", route: "GET /roles/{id}", needs: policy.RolesRead, summary: "Get a role by id or name"},
+		func(c *call, in *byID) (view.Role, error) { return c.showRole(in.ID, nil) })
+	handle(a, operation{id: "role.update", route: "PUT /roles/{id}", needs: policy.RolesUpdate, summary: "Change a role"}, updateRole)
+	handleEmpty(a, operation{id: "role.delete", route: "DELETE /roles/{id}", needs: policy.RolesDelete, summary: "Delete a role"}, deleteRole)
+	handle(a, operation{id: "role.assign", route: "POST /roles/assign", needs: policy.RolesAssign, summary: "Give a user a role"},
+		func(c *call, in *withBody[assignmentChange]) (view.User, error) {
+			return c.changeAssignment(&in.Body, true)
+		})
+	handle(a, operation{id: "role.remove", route: "POST /roles/remove", needs: policy.RolesAssign, summary: "Take a role from a user"},
+		func(c *call, in *withBody[assignmentChange]) (view.User, error) {
+			return c.changeAssignment(&in.Body, false)
+		})
+}
+
+type (
+	roleFields struct {
+		Name        *string        `json:"name,omitempty" doc:"Required of a new role."`
+		Description *string        `json:"description,omitempty"`
+		Level       *int           `json:"level,omitempty" doc:"From 1, the default, to 99."`
+		Permissions *permissionSet `json:"permissions,omitempty"`
+		Active      *bool          `json:"active,omitempty"`
+		TokenTTL    *string        `json:"tokenTtl,omitempty" doc:"Such as 8h or 30d; empty for the default of 24h."`
+	}
+	assignmentChange struct {
+		UserID    string     `json:"userId"`
+		RoleID    string     `json:"roleId" doc:"A role's id or name."`
+		ExpiresAt *time.Time `json:"expiresAt,omitempty"`
+	}
+	permissionList struct {
+		Permissions []string `json:"permissions"`
+	}
+)
+
+// showRole passes on the error of the change before it, if there was one.
+func (c *call) showRole(id string, err error) (view.Role, error) {
+	if r := c.scope.Role(id); r != nil && err == nil {
+		return view.OfRole(c.scope, r), nil
+	}
+	return view.Role{}, cmp.Or(err, notFound("role", id))
+}
+
+// put writes the fields over a role, and puts the result into the draft.
+func (f *roleFields) put(d *policy.Draft, r policy.Role) error {
+	set(&r.Name, f.Name)
+	set(&r.Description, f.Description)
+	set(&r.Level, f.Level)
+	set(&r.Permissions, (*[]string)(f.Permissions))
+	set(&r.Active, f.Active)
+	if f.TokenTTL != nil {
+		var err error
+		if r.TokenTTL, err = duration.Parse(cmp.Or(*f.TokenTTL, "0s")); err != nil {
+			return invalid("tokenTtl", "%v", err)
+		}
+	}
+	d.Put(&r)
+	return nil
+}
+
+func createRole(c *call, in *withBody[roleFields]) (view.Role, error) {
+	set(&c.target, in.Body.Name)
+	var id string
+	err := c.change(func(tx *store.Tx) error {
+		id = tx.NewID(policy.KindRole, c.target)
+		return in.Body.put(tx.Draft, policy.Role{ID: id, Level: 1, Active: true})
+	})
+	return c.showRole(id, err)
+}
+
+// roleToChange finds a role, and enforces If-Match.
+func (c *call) roleToChange(s *policy.Scope, id string) (*policy.Role, error) {
+	r := s.Role(id)
+	if r == nil {
+		return nil, notFound("role", id)
+	}
+	c.target = r.Name
+	return r, c.unchanged(r.Revision)
+}
+
+func updateRole(c *call, in *edit[roleFields]) (view.Role, error) {
+	err := c.change(func(tx *store.Tx) error {
+		r, err := c.roleToChange(tx.Scope(), in.ID)
+		if err != nil {
+			return err
+		}
+		in.ID = r.ID
+		return in.Body.put(tx.Draft, *r)
+	})
+	return c.showRole(in.ID, err)
+}
+
+func deleteRole(c *call, in *struct {
+	ID         string `path:"id"`
+	ReassignTo string `query:"reassignTo" doc:"The role that its holders get instead, until the same time."`
+}) error {
+	return c.change(func(tx *store.Tx) error {
+		r, err := c.roleToChange(tx.Scope(), in.ID)
+		if err != nil {
+			return err
+		}
+		if tx.Delete(r.Ref()); in.ReassignTo == "" {
+			return nil
+		}
+		heir := tx.Scope().Role(in.ReassignTo)
+		if heir == nil || heir == r {
+			return invalid("reassignTo", "must name another role")
+		}
+		tx.Reassign(r, heir)
+		return nil
+	})
+}
+
+func (c *call) changeAssignment(a *assignmentChange, assign bool) (view.User, error) {
+	return c.changeUser(a.UserID, func(tx *store.Tx, u *policy.User) error {
+		r := tx.Scope().Role(a.RoleID)
+		switch {
+		case r == nil:
+			return notFound("role", a.RoleID)
+		case assign:
+			return hold(tx, &u.Assignments, r.ID, a.ExpiresAt)
+		}
+		u.Assignments = u.Assignments.Without(r.ID)
+		return nil
+	})
+}
