@@ -141,7 +141,7 @@ func TestNoGatepostMeansNoEntry(t *testing.T) {
 	p := bed.Envoy(t, g.Start())
 	p.Allows("GET /me", mira)
 
-	g.Signal(syscall.SIGSTOP)
+	bed.Check(g.Freeze())
 	p.Refuses("503 UNAVAILABLE", "GET /me", mira)
 	g.Stop(syscall.SIGKILL)
 	r := p.Refuses("503 UNAVAILABLE", "GET /home", "", forged...)

@@ -130,7 +130,7 @@ func TestDemo(t *testing.T) {
 	for _, reply := range strings.Split(string(bed.Must(launch.Command("sh", "-ec", script).Output())), "HTTP/1.1 ")[1:] {
 		statuses = append(statuses, reply[:3])
 	}
-	bed.Equal(t, statuses, "[200 403]")
+	bed.Equal(t, statuses, "[200 403 200 403]")
 
 	second := start()
 	<-second.Done

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"net/http"
 	"strings"
 )
 
@@ -33,6 +36,11 @@ func tour(front, admin string) error {
 		}
 		fmt.Printf("  %-8s %-6s %-11s %d  %s\n", r[0], r[1], r[2], status, strings.TrimSpace(body))
 	}
+	owner := map[string]string{"name": "Demo owner", "email": "owner@example.com", "password": strings.ToLower(rand.Text()[:16])}
+	body, _ := json.Marshal(owner) // strings always encode
+	if status, reply, err := send("POST", admin+"/api/v1/setup", "", string(body)); err != nil || status != http.StatusCreated {
+		return errors.Join(err, errors.New("setup failed: "+reply))
+	}
 	fmt.Printf(`
 Try it from another terminal:
 
@@ -40,8 +48,15 @@ Try it from another terminal:
   curl -i -H "Authorization: Bearer $WORKER" %[1]s/orders
   curl -i -H "Authorization: Bearer $WORKER" %[1]s/pricing
 
+Grant the worker a permission, revoke it, and see the very next request refused:
+
+  OWNER=$(curl -s %[2]s/api/v1/login -H 'Content-Type: application/json' -d '{"email":"%[3]s","password":"%[4]s"}' | cut -d'"' -f4)
+  curl -s -o /dev/null -H "Authorization: Bearer $OWNER" %[2]s/api/v1/permissions/grant -d '{"userId":"3","permission":"pricing:view"}'
+  curl -i -H "Authorization: Bearer $WORKER" %[1]s/pricing
+  curl -s -o /dev/null -H "Authorization: Bearer $OWNER" %[2]s/api/v1/permissions/revoke -d '{"userId":"3","permission":"pricing:view"}'
+  curl -i -H "Authorization: Bearer $WORKER" %[1]s/pricing
+
 Edits to examples/factory/policy.yaml apply as you save them. Ctrl-C stops everything.
-`, front)
-	_ = admin
+`, front, admin, owner["email"], owner["password"])
 	return nil
 }
