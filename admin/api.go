@@ -47,9 +47,10 @@ type Config struct {
 
 // An API is the handler of the admin listener.
 type API struct {
-	config Config
-	mux    *http.ServeMux
-	huma   huma.API
+	config   Config
+	mux      *http.ServeMux
+	huma     huma.API
+	refusals refusalBudget
 }
 
 // New returns the API. Call [API.Prepare] once the store is loaded.

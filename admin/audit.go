@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"sync"
 	"time"
 
 	"github.com/gatepost-authz/gatepost/policy"
@@ -29,4 +30,22 @@ func listAudit(c *call, in *struct {
 		Since: in.Since, Until: in.Until, BeforeID: in.BeforeID, Offset: in.offset(), Limit: in.Limit,
 	})
 	return pageWith(in.Paging, entries, total), err
+}
+
+// A refusalBudget keeps anyone with a token from filling the disk with their own refusals.
+type refusalBudget struct {
+	mu     sync.Mutex
+	minute time.Time
+	counts map[string]int
+}
+
+func (b *refusalBudget) admit(actor string) bool {
+	const perMinute = 120
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if time.Since(b.minute) > time.Minute {
+		b.minute, b.counts = time.Now(), map[string]int{}
+	}
+	b.counts[actor]++
+	return b.counts[actor] <= perMinute
 }

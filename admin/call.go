@@ -252,6 +252,9 @@ func (c *call) refused(err error) error {
 	if !ok || c.principal == nil || !c.op.changes() || problem.Code.Status() != http.StatusForbidden && problem.Code.Status() != http.StatusConflict {
 		return err
 	}
+	if !c.api.refusals.admit(c.home() + "/" + c.principal.ID) {
+		return err
+	}
 	entry := c.auditEntry(problem.Code)
 	entry.Kind, entry.Target, entry.Detail = problem.Ref.Kind, cmp.Or(c.target, problem.Ref.ID), problem.Detail
 	if auditErr := c.api.config.Store.Audit(context.WithoutCancel(c.ctx()), entry); auditErr != nil {

@@ -193,3 +193,31 @@ func TestRaces(t *testing.T) {
 		return f.user(owners[i]).Call("PUT /users/"+owners[1-i]+"/status", `{"status":"inactive"}`)
 	}), "map[200:1 401 TOKEN_INVALID:1]")
 }
+
+func TestNobodyPosesAsASubjectOrKeepsABorrowedLevel(t *testing.T) {
+	f := usual(t)
+	manager := f.user("max")
+	manager.Want(hierarchy, "POST /users", `{"id":"victim","externalId":"accomplice"}`)
+	manager.Want(hierarchy, "PUT /users/mira", `{"externalId":"accomplice"}`)
+	f.user("root").Want("200", "PUT /users/mira", `{"externalId":"idp|mira"}`)
+
+	f.user("root").Want("200", "POST /roles/assign", `{"userId":"max","roleId":"super_admin","expiresAt":`+in(time.Hour)+`}`)
+	manager.Want("201", "POST /roles", `{"name":"tall","level":99}`)
+	bed.Equal(t, manager.Want(escalation, "POST /roles/assign", `{"userId":"max","roleId":"tall"}`).Text("missing"), "[level:99]")
+	manager.Want(escalation, "PUT /roles/clerk", `{"level":99}`)
+	manager.Want(escalation, "POST /client-keys", `{"name":"k","level":99}`)
+	manager.Want("200", "POST /roles/assign", `{"userId":"kay","roleId":"tall","expiresAt":`+in(time.Minute)+`}`)
+}
+
+func TestOneTenantCannotMakeEveryoneWait(t *testing.T) {
+	f := usual(t)
+	owner, colons := f.acme("root"), strings.Repeat(":", 500_000)
+	owner.Want("400 UNKNOWN_PERMISSION", "POST /roles", `{"name":"x","permissions":["`+colons+`"]}`)
+	owner.Want("400 VALIDATION", "POST /permission-groups", `{"groupId":"x","permissions":["`+colons+`"]}`)
+	owner.Want("400 VALIDATION", "POST /users", `{"permissions":[`+strings.Repeat(`"a",`, 1000)+`"a"]}`)
+	bed.Contains(t, owner.Want("400 VALIDATION", "POST /permission-groups", `{"groupId":"x","permissions":[{"key":"a","implies":[`+strings.Repeat(`"a",`, 300)+`"a"]}]}`), "300 implications")
+	for range 130 {
+		f.user("stranger").Want(forbidden, "POST /users", "{}")
+	}
+	bed.Equal(t, f.user("root").Want("200", "GET /audit?actor=stranger", "").Text("pagination.total"), 120)
+}

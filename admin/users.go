@@ -47,8 +47,8 @@ type UserFields struct {
 	Metadata     *metadata                 `json:"metadata,omitempty"`
 	Password     *string                   `json:"password,omitempty" doc:"8 to 1,024 characters."`
 	PasswordHash *string                   `json:"passwordHash,omitempty" doc:"A bcrypt hash of cost 14 or less, upgraded at the next login."`
-	Roles        []orName[assignmentField] `json:"roles,omitempty"`
-	Permissions  []orName[grantField]      `json:"permissions,omitempty"`
+	Roles        []orName[assignmentField] `json:"roles,omitempty" maxItems:"1000"`
+	Permissions  []orName[grantField]      `json:"permissions,omitempty" maxItems:"1000"`
 }
 
 type (
@@ -63,7 +63,7 @@ type (
 		Password string `json:"password"`
 	}
 	newGrants struct {
-		Permissions []orName[grantField] `json:"permissions" nullable:"false"`
+		Permissions []orName[grantField] `json:"permissions" nullable:"false" maxItems:"1000"`
 	}
 	assignmentField struct {
 		ID        string     `json:"id,omitempty"`

@@ -3,6 +3,7 @@ package policy
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -105,6 +106,7 @@ type demand struct {
 	principal *Principal
 	needs     []string // the admin API's permissions
 	level     int      // the highest level that it touches
+	why       string   // where that is not plain
 	missing   []string // what it hands out and the actor lacks
 }
 
@@ -157,7 +159,7 @@ func (d *demand) hierarchy(c Change) *Problem {
 	if !hasLevel || level > d.level || level == TopLevel {
 		return nil
 	}
-	problem := Refuse(HierarchyViolation, "this touches level %d, and the caller, at level %d, manages only lower ones", d.level, level)
+	problem := Refuse(HierarchyViolation, "this touches level %d, and the caller, at level %d, manages only lower ones%s", d.level, level, d.why)
 	problem.ActorLevel, problem.TargetLevel = level, d.level
 	return problem
 }
@@ -204,6 +206,21 @@ func (d *demand) handOutRole(id string, until time.Time) {
 	}
 }
 
+func (d *demand) assign(id string, until time.Time) {
+	if role := d.after.roles[id]; role != nil {
+		d.handOutRole(id, until)
+		d.handOutLevel(role.Level, until)
+	}
+}
+
+// handOutLevel keeps a level that the actor has for an hour from being made to outlast the hour.
+func (d *demand) handOutLevel(level int, until time.Time) {
+	lasting := func(r heldRole) bool { return (r.Level > level || r.Level == TopLevel) && lasts(r.until, until) }
+	if d.missing == nil && d.principal.Key == nil && !slices.ContainsFunc(d.principal.roles, lasting) {
+		d.missing = append(d.missing, "level:"+strconv.Itoa(level))
+	}
+}
+
 // handOutAllOf covers bringing a user back, and gaining the means to sign in as them.
 func (d *demand) handOutAllOf(u *User) {
 	d.handOutRole(d.after.tenant.DefaultRoleID, time.Time{})
@@ -217,6 +234,7 @@ func (d *demand) handOutAllOf(u *User) {
 
 func (d *demand) ofUser(old, u *User) {
 	created := old == nil
+	linked := u.ExternalID != "" && u.ExternalID != u.ID && (created || u.ExternalID != old.ExternalID)
 	if created {
 		old, d.needs = &User{Status: u.Status, Email: u.Email, ExternalID: u.ExternalID}, []string{UsersCreate}
 	} else if !sameJSON(old.profile(), u.profile()) {
@@ -227,16 +245,16 @@ func (d *demand) ofUser(old, u *User) {
 	if id := d.principal.ID; d.principal.scope.tenant.ID == d.tenant && (u.ID == id || u.ExternalID == id) {
 		d.level = max(d.level, d.principal.Level())
 	}
-	d.ofHoldings(old.Assignments, u.Assignments, RolesAssign, d.handOutRole)
+	d.ofHoldings(old.Assignments, u.Assignments, RolesAssign, d.assign)
 	d.ofHoldings(old.Grants, u.Grants, PermissionsGrant, d.handOut)
 
 	newPassword := u.PasswordVersion != old.PasswordVersion
 	if newPassword || u.Email != old.Email || u.ExternalID != old.ExternalID || u.Status == Active && old.Status != Active {
 		d.handOutAllOf(u)
 	}
-	// A chosen id may be an outside subject, whom a password would let the actor pose as.
-	if newPassword && !u.GeneratedID && d.actor.Outside.Subjects && d.missing == nil {
-		d.level = TopLevel
+	// A chosen id may be an outside subject, whom another way of signing in would let the actor pose as.
+	if (newPassword || linked) && !u.GeneratedID && d.actor.Outside.Subjects && d.missing == nil && d.level < d.principal.Level() {
+		d.level, d.why = TopLevel, ": a chosen id may be an outside subject, so only level 100 gives it a password or an externalId"
 	}
 }
 
@@ -252,7 +270,8 @@ func (d *demand) ofHoldings(old, next Holdings, needs string, handOut func(strin
 		d.needs = append(d.needs, needs)
 	}
 	for _, h := range next {
-		if was, had := old.Find(h.Of); !had || !lasts(was.ExpiresAt, h.ExpiresAt) {
+		i, had := slices.BinarySearchFunc(old, h.Of, func(was Holding, of string) int { return strings.Compare(was.Of, of) })
+		if !had || !lasts(old[i].ExpiresAt, h.ExpiresAt) {
 			handOut(h.Of, h.ExpiresAt)
 		}
 	}
@@ -262,6 +281,9 @@ func (d *demand) ofRole(old, role *Role) {
 	d.level = max(cmp.Or(old, role).Level, cmp.Or(role, old).Level)
 	if role == nil {
 		return
+	}
+	if old != nil && (role.Level > old.Level || role.Active && !old.Active) {
+		defer d.handOutLevel(role.Level, time.Time{})
 	}
 	if old == nil || role.Active && !old.Active {
 		d.handOutRole(role.ID, time.Time{})
@@ -289,6 +311,7 @@ func (d *demand) ofClientKey(old, key *ClientKey) {
 		for _, permission := range key.Permissions {
 			d.handOut(permission, key.ExpiresAt)
 		}
+		d.handOutLevel(key.Level, key.ExpiresAt)
 	}
 }
 
@@ -303,7 +326,7 @@ func (d *demand) ofTenant(old, t *Tenant) {
 	}
 	if t.DefaultRoleID != old.DefaultRoleID {
 		d.level = max(d.before.LevelOf(&User{}, d.now), d.after.LevelOf(&User{}, d.now))
-		d.handOutRole(t.DefaultRoleID, time.Time{})
+		d.assign(t.DefaultRoleID, time.Time{})
 	}
 	if t.Active && !old.Active && !d.principal.holdsUntil("*", time.Time{}) {
 		d.handOutAllOf(&User{})

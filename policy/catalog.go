@@ -67,7 +67,8 @@ func builtinImplied(key string) (implied []string) {
 
 // wildcardsOver lists the wildcards that cover a key or a wildcard, the narrowest first.
 func wildcardsOver(text string) (wildcards []string) {
-	for i := len(text) - 1; i >= 0; i-- {
+	// Overlong text is refused anyway, and would cost the square of its length here.
+	for i := len(text) - 1; i >= 0 && len(text) <= maxName+1; i-- {
 		if text[i] == ':' || text[i] == '.' {
 			wildcards = append(wildcards, text[:i+1]+"*")
 		}

@@ -124,6 +124,9 @@ func (d *Draft) Commit(actor Actor) (*Snapshot, []Change, error) {
 		return nil, nil, Problems{Refuse(NotFound, "tenant %q does not exist", d.tenant)}
 	}
 	r := &review{Draft: d, actor: actor, before: d.Scope()}
+	if d.tenant != DefaultTenant && slices.ContainsFunc(d.changes, func(c Change) bool { return c.Ref.Kind == KindGroup }) && !r.groupsFit() {
+		return nil, nil, Problems{Refuse(Validation, "a tenant's own permissions may have 2,000 keys and 300 implications in all").At("permissions", "")}
+	}
 	var changed []Change
 	builder := d.base.Builder()
 	for _, c := range d.changes {
@@ -134,13 +137,19 @@ func (d *Draft) Commit(actor Actor) (*Snapshot, []Change, error) {
 			}
 		}
 	}
+	// A caller's malformed change is refused before any costly work. The operator's file gets all its errors.
+	if len(r.problems) > 0 && !actor.Operator {
+		return nil, nil, r.problems
+	}
 	var err error
 	if r.next, err = builder.Snapshot(d.base.revision + 1); err != nil {
 		return nil, nil, err
 	}
 	r.after = cmp.Or(r.next.Scope(d.tenant), r.before)
 	r.checkReferences(changed)
-	r.checkAuthority()
+	if len(r.problems) == 0 || actor.Operator {
+		r.checkAuthority()
+	}
 	r.checkConflicts(changed)
 	switch {
 	case len(r.problems) > 0:
@@ -161,7 +170,7 @@ type review struct {
 }
 
 // maxProblems bounds the work spent on a change that is thoroughly wrong.
-const maxProblems = 200
+const maxProblems = 100
 
 func (r *review) full() bool { return len(r.problems) >= maxProblems }
 

@@ -41,7 +41,8 @@ func isLine(text string, limit int) bool {
 }
 
 func isKey(key string) bool {
-	return isName(key, maxName) && !strings.ContainsAny(key, "*,") && !strings.ContainsFunc(key, unicode.IsSpace)
+	return isName(key, maxName) && !strings.ContainsAny(key, "*,") && !strings.ContainsFunc(key, unicode.IsSpace) &&
+		strings.Count(key, ":")+strings.Count(key, ".") <= 16
 }
 
 func isWildcard(text string) bool {

@@ -38,7 +38,7 @@ func (r *review) checkShape(c Change) bool {
 		need(isName(record.ID, maxName) && !strings.EqualFold(record.ID, SystemGroup), "groupId", "", name+`, other than "gatepost"`)
 		need(isLine(record.Label, maxName), "label", "", line)
 		for _, p := range record.Permissions {
-			need(isKey(p.Key), "key", p.Key, "must be 1 to 256 bytes with no space, comma or *")
+			need(isKey(p.Key), "key", p.Key, "must be 1 to 256 bytes with no space, comma or *, and at most 16 colons and dots")
 			need(!hasPrefixFold(p.Key, systemPrefix), "key", p.Key, `cannot begin with "gatepost.", which is the admin API's`)
 			need(isLine(p.Label, maxName), "label", p.Label, line)
 			need(isLine(p.Type, maxName), "type", p.Type, line)
@@ -70,6 +70,25 @@ func (r *review) checkShape(c Change) bool {
 		}
 	}
 	return true
+}
+
+// groupsFit bounds what one tenant can make every replica compile: chains of implications cost the
+// square of their length.
+func (r *review) groupsFit() bool {
+	groups := cloneMap(r.before.groups)
+	for _, c := range r.changes {
+		if c.Ref.Kind == KindGroup {
+			setOrDelete(groups, c.Ref.ID, c.After)
+		}
+	}
+	keys, implications := 0, 0
+	for _, g := range groups {
+		keys += max(1, len(g.Permissions))
+		for _, p := range g.Permissions {
+			implications += len(p.Implies)
+		}
+	}
+	return keys <= 2000 && implications <= 300
 }
 
 // checkReferences reports what the changed records name and the next snapshot lacks.

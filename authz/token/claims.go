@@ -51,8 +51,12 @@ func texts(value any) (list []string) {
 	case bool:
 		return []string{strconv.FormatBool(v)}
 	case map[string]any:
-		// {"editor": false} says that the caller is no editor.
-		return slices.DeleteFunc(slices.Sorted(maps.Keys(v)), func(key string) bool { return v[key] == false || v[key] == nil })
+		// A key counts if it is flagged true or has details. {"editor": 0} says that the caller is no editor.
+		return slices.DeleteFunc(slices.Sorted(maps.Keys(v)), func(key string) bool {
+			_, detailed := v[key].(map[string]any)
+			list, _ := v[key].([]any)
+			return !detailed && len(list) == 0 && v[key] != true && v[key] != json.Number("1")
+		})
 	case []any:
 		for _, item := range v {
 			list = append(list, texts(item)...)

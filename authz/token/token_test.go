@@ -285,3 +285,9 @@ func TestRecipesInTheDocs(t *testing.T) {
 		})
 	}
 }
+
+func TestFlagsInAClaim(t *testing.T) {
+	v := verifier(t, Issuer{Secret: []byte(bed.Secret), PermissionsClaim: []string{"can"}})
+	token := sign("HS256", []byte(bed.Secret), nil, m{"can": m{"a": true, "b": 1, "c": m{}, "v": false, "w": 0, "x": "false", "y": "", "z": []int{}}})
+	bed.Equal(t, v.Verify(policy.Empty(), token, now).ClaimedPermissions, "[a b c]")
+}

@@ -8,13 +8,14 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gatepost-authz/gatepost/policy/policyfile"
 	"github.com/gatepost-authz/gatepost/policy/store"
 )
 
 // keepPolicy loads the policy, then follows the database and the policy files until the context ends.
 func (s *server) keepPolicy(ctx context.Context) error {
 	f, db, state := s.flags, s.store, s.state
-	files := &store.Files{Store: db, Paths: f.policies}
+	files := &store.Files{Store: db, Paths: f.policies, Warn: func(n policyfile.Note) { slog.Warn(n.String()) }}
 	load := func() error {
 		err := db.Load(ctx)
 		if err == nil && s.api != nil {

@@ -220,7 +220,8 @@ func (r *Reader) Bool(n *Node) bool {
 
 // time reads a plain date as its first instant, and a time with no zone as UTC.
 func (r *Reader) time(n *Node) time.Time {
-	if IsNull(n) {
+	// A written null means never. A value left blank, as by a template, does not.
+	if IsNull(n) && Resolve(n).Value != "" {
 		return time.Time{}
 	}
 	text := strings.ReplaceAll(strings.Replace(strings.ToUpper(r.String(n)), " ", "T", 1), " ", "")

@@ -17,6 +17,9 @@ func Hint(word string, known iter.Seq[string]) string {
 	word = strings.ToLower(word)
 	best, least := "", max(2, len(word)/2)+1
 	for candidate := range known {
+		if max(len(word)-len(candidate), len(candidate)-len(word)) > least {
+			continue
+		}
 		d := levenshtein.ComputeDistance(word, strings.ToLower(candidate))
 		if d < least || d == least && candidate < best {
 			best, least = candidate, d

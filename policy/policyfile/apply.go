@@ -14,7 +14,7 @@ import (
 // Apply puts the file into a draft of its tenant. Sections that are present replace what is
 // stored, and listed users and owners are set. Pass the result of committing to [File.Locate].
 func (f *File) Apply(d *policy.Draft) {
-	a := f.applier(d, &content{})
+	a := f.applier(d, &memory{})
 	for _, g := range a.scope.Groups() {
 		if a.scope.Group(g.ID) == g {
 			a.old.Groups = append(a.old.Groups, *g)
@@ -29,42 +29,17 @@ func (f *File) Apply(d *policy.Draft) {
 	a.run()
 }
 
-// Update is Apply for a store that others edit too: it puts in only what changed since the file
-// that it was last given. It takes and returns its memory of that file, empty at first.
-func (f *File) Update(d *policy.Draft, memory []byte) ([]byte, error) {
-	old := &content{}
-	if len(memory) > 0 {
-		if err := json.Unmarshal(memory, old); err != nil {
-			return nil, fmt.Errorf("reading the stored copy of the last policy file: %w", err)
-		}
-	}
-	a := f.applier(d, old)
-	a.merge = true
-	a.run()
-	// A section that is left out changes nothing, so its last state stays the one to compare with.
-	next := f.content
-	next.Groups, next.Roles, next.Routes = present(f.Groups, old.Groups), present(f.Roles, old.Roles), present(f.Routes, old.Routes)
-	return json.Marshal(next)
-}
-
-func present[T any](section, otherwise []T) []T {
-	if section == nil {
-		return otherwise
-	}
-	return section
-}
-
 type applier struct {
 	*File
 	draft *policy.Draft
 	scope *policy.Scope
 	// What old has and the file lacks is removed. With merge, what both have alike is left as stored.
-	old      *content
+	old      *memory
 	merge    bool
-	newRoles map[string]string // ids by name
+	newRoles map[string]string // of new roles, by name
 }
 
-func (f *File) applier(d *policy.Draft, old *content) *applier {
+func (f *File) applier(d *policy.Draft, old *memory) *applier {
 	f.places = map[policy.Ref]entry{}
 	return &applier{File: f, draft: d, scope: d.Scope(), old: old, newRoles: map[string]string{}}
 }
@@ -107,35 +82,6 @@ func compare[T any](a *applier, old, section []T, name func(*T) string, set func
 	}
 }
 
-// mergeValue and mergeList change what is stored only where the file has changed.
-func mergeValue[T comparable](stored, was, is T) T {
-	if was == is {
-		return stored
-	}
-	return is
-}
-
-func mergeList[T any](stored, was, is []T, name func(T) string) []T {
-	if reflect.DeepEqual(stored, was) {
-		return is
-	}
-	find := func(list []T, item T) int {
-		return slices.IndexFunc(list, func(other T) bool { return name(other) == name(item) })
-	}
-	merged := slices.DeleteFunc(slices.Clone(stored), func(item T) bool { return find(was, item) >= 0 && find(is, item) < 0 })
-	for _, item := range is {
-		if i := find(was, item); i >= 0 && reflect.DeepEqual(was[i], item) {
-			continue
-		}
-		if i := find(merged, item); i >= 0 {
-			merged[i] = item
-		} else {
-			merged = append(merged, item)
-		}
-	}
-	return merged
-}
-
 func itself(s string) string { return s }
 
 func (a *applier) put(record policy.Record, name string) {
@@ -167,34 +113,43 @@ func (a *applier) applyGroups() {
 
 func (a *applier) applyRoles() {
 	set := func(_ int, was, is *policy.Role) {
-		r := *is
-		stored := a.scope.RoleNamed(r.Name)
-		if stored == nil {
+		r, stored, place := *is, a.storedRole(is.Name), a.entries[policy.Ref{Kind: policy.KindRole, ID: is.Name}].key
+		if a.merge {
+			was = cmp.Or(was, policy.BuiltinRole(is.Name))
+		}
+		switch {
+		case stored == nil && was != nil:
+			a.warn(place, staysDeleted, "role "+is.Name)
+			return
+		case stored == nil:
 			r.ID = a.draft.NewID(policy.KindRole, r.Name)
 			a.newRoles[r.Name] = r.ID
-		} else if r.ID = stored.ID; was != nil {
-			r.Description = mergeValue(stored.Description, was.Description, is.Description)
-			r.Level = mergeValue(stored.Level, was.Level, is.Level)
-			r.Active = mergeValue(stored.Active, was.Active, is.Active)
-			r.System = mergeValue(stored.System, was.System, is.System)
-			r.TokenTTL = mergeValue(stored.TokenTTL, was.TokenTTL, is.TokenTTL)
-			r.Permissions = mergeList(stored.Permissions, was.Permissions, is.Permissions, itself)
+		case was != nil:
+			r = mergeRole(stored, was, is)
+		default:
+			if r.ID = stored.ID; a.merge {
+				a.warn(place, "role %s was there before the file listed it; whoever holds it gets what the file gives it", is.Name)
+			}
 		}
-		a.put(&r, r.Name)
+		a.put(&r, is.Name)
 	}
 	compare(a, a.old.Roles, a.Roles, func(r *policy.Role) string { return r.Name }, set, func(was *policy.Role) {
 		if builtin := policy.BuiltinRole(was.Name); builtin != nil {
 			set(0, was, builtin)
-		} else if stored := a.scope.RoleNamed(was.Name); stored != nil {
+		} else if stored := a.storedRole(was.Name); stored != nil && a.places[stored.Ref()].key == nil { // not listed under its new name
 			a.draft.Delete(stored.Ref())
 		}
 	})
 }
 
+func (a *applier) storedRole(name string) *policy.Role {
+	return cmp.Or(a.scope.Role(a.old.RoleIDs[name]), a.scope.RoleNamed(name))
+}
+
 // roleID returns the name itself for an unknown role, for the draft to report.
 func (a *applier) roleID(name string) string {
 	name = policy.RoleName(name)
-	if r := a.scope.RoleNamed(name); r != nil {
+	if r := a.storedRole(name); r != nil {
 		return r.ID
 	}
 	return cmp.Or(a.newRoles[name], name)
@@ -298,8 +253,14 @@ func (a *applier) applyRoutes() {
 			taken[shape] = true
 		}
 	}
-	compare(a, a.old.Routes, a.Routes, routeShape, func(i int, _, is *policy.RouteSpec) {
+	compare(a, a.old.Routes, a.Routes, routeShape, func(i int, was, is *policy.RouteSpec) {
 		r := &policy.Route{ID: ids[routeShape(is)], RouteSpec: *is}
+		if stored := a.draft.Base().Route(r.ID); was != nil && stored == nil {
+			a.warn(a.routeNodes[i], staysDeleted, "route "+is.Name())
+			return
+		} else if was != nil {
+			r.RouteSpec = mergeRoute(&stored.RouteSpec, was, is)
+		}
 		// A repeat gets an id of its own, so that it is reported as a tie and replaces nothing.
 		if a.places[r.Ref()].key != a.routeNodes[i] {
 			r.ID = a.draft.NewID(policy.KindRoute, fmt.Sprint(i, is.Name()))

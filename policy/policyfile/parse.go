@@ -37,7 +37,7 @@ type File struct {
 
 type entry struct{ key, value *document.Node }
 
-// content is what a file states; nil means left out. Its JSON form is stored in the database.
+// content is what a file states; nil means left out. It is stored as part of a [memory].
 type content struct {
 	Tenant      string             `json:"tenant"`
 	Groups      []policy.Group     `json:"groups"`

@@ -73,12 +73,13 @@ func TestFilesThatAreRefused(t *testing.T) {
 		bomb += fmt.Sprintf("a%d: &a%[1]d [*a%d, *a%[2]d, *a%[2]d, *a%[2]d]\n", i+1, i)
 	}
 	for text, want := range map[string]string{
-		"":                            "1:1: the file is empty",
-		"routes: []":                  `must state "version: 1"`,
-		"version: 2":                  "1:10: this Gatepost reads version 1",
-		"a:\n\tb: 1":                  "not tabs",
-		"```yaml\na: 1":               "Markdown fence",
-		"a:\u00a01\nb: 2":             "line 1 has a no-break space",
+		"":                "1:1: the file is empty",
+		"routes: []":      `must state "version: 1"`,
+		"version: 2":      "1:10: this Gatepost reads version 1",
+		"a:\n\tb: 1":      "not tabs",
+		"```yaml\na: 1":   "Markdown fence",
+		"a:\u00a01\nb: 2": "line 1 has a no-break space",
+		"version: 1\nusers: {a: {roles: [{name: user, expiresAt: }]}}": "expected a time",
 		"- a":                         "not a policy file",
 		"version: 1\n---\nversion: 1": "2:1: a second YAML document",
 		"version: 1\nroles: [a":       "check the indentation",

@@ -20,7 +20,9 @@ import (
 type Files struct {
 	Store *Store
 	Paths []string
-	seen  string // the files' sizes and times when they were last judged
+	// Warn, if set, is told what an applied file allows and probably does not mean.
+	Warn func(policyfile.Note)
+	seen string // the files' sizes and times when they were last judged
 }
 
 // Apply reads, tests and applies the files. It reports whether the policy changed.
@@ -103,6 +105,11 @@ func (w *Files) apply(ctx context.Context) error {
 		})
 		if err != nil {
 			return f.Locate(err)
+		}
+		for _, note := range f.Warnings() {
+			if w.Warn != nil {
+				w.Warn(note)
+			}
 		}
 	}
 	return nil

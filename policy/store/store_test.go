@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	bed "github.com/gatepost-authz/gatepost/internal/testbed"
 	"github.com/gatepost-authz/gatepost/policy"
@@ -150,4 +151,54 @@ func TestSQLiteFiles(t *testing.T) {
 	refusedUntouched("is damaged")
 	bed.Check(os.WriteFile(path, []byte(strings.Repeat("not a database\n", 100)), 0o600))
 	refusedUntouched("is damaged")
+}
+
+func TestFileEditsRespectWhatTheAPIDid(t *testing.T) {
+	const original = `version: 1
+permissions: {g: [a]}
+roles: {clerk: {permissions: [a]}, spare: {permissions: [a]}}
+routes: [{match: "GET /{id}", require: a}]
+users: {mira: {status: active, roles: [clerk]}}`
+	edit := func(from, to string) string { return strings.Replace(original, from, to, 1) }
+	role := func(name string, edit func(*policy.Role)) func(*store.Tx) {
+		return func(tx *store.Tx) { r := *tx.Scope().Role(name); edit(&r); tx.Put(&r) }
+	}
+	deactivate := func(tx *store.Tx) { u := *tx.Scope().User("mira"); u.Status = policy.Inactive; tx.Put(&u) }
+	rename := role("clerk", func(r *policy.Role) { r.Name = "teller" })
+	for name, c := range map[string]struct {
+		api   func(*store.Tx)
+		files []string
+		roles []string
+	}{
+		"a user leaves the file and returns":  {deactivate, []string{edit("users:", "#"), original}, nil},
+		"a field leaves the file and returns": {deactivate, []string{edit("status: active, ", ""), original}, nil},
+		"a renamed role is taken from a user": {rename, []string{edit("roles: [clerk]", "roles: []")}, nil},
+		"a renamed role loses a permission":   {rename, []string{edit("clerk: {permissions: [a]}", "clerk: {}")}, nil},
+		"the file takes up a role's new name": {rename, []string{strings.ReplaceAll(edit("clerk: {permissions: [a]}", "clerk: {}"), "clerk", "teller")}, nil},
+		"a closed route's parameter is renamed": {func(tx *store.Tx) {
+			tx.Put(&policy.Route{ID: tx.Base().Routes()[0].ID, RouteSpec: policy.RouteSpec{Match: "GET /{id}", Deny: true}})
+		}, []string{edit("{id}", "{n}")}, nil},
+		"a deleted route is edited": {func(tx *store.Tx) { tx.Delete(tx.Base().Routes()[0].Ref()) }, []string{edit("{id}", "{n}")}, nil},
+		"a deleted role is edited": {func(tx *store.Tx) { tx.Delete(tx.Scope().Role("spare").Ref()) },
+			[]string{edit("spare: {", "spare: {level: 2, ")}, []string{"spare"}},
+		"a deactivated built-in role is listed": {role("user", func(r *policy.Role) { r.Active = false }),
+			[]string{edit("spare: {", "user: {")}, []string{"user"}},
+	} {
+		s := open(t, ":memory:")
+		apply := func(text string) {
+			bed.Must((&store.Files{Store: s, Paths: []string{bed.Write(t, "p.yaml", text)}}).Apply(t.Context()))
+		}
+		apply(original)
+		bed.Check(change(t, s, c.api))
+		for _, text := range c.files {
+			apply(text)
+		}
+		who := policy.Caller{Via: policy.ViaAssumed, Tenant: "default", ID: "mira"}
+		if c.roles != nil {
+			who.ID, who.MappedRoles = "", c.roles
+		}
+		if s.Snapshot().Decide(who, policy.Request{Method: "GET", Path: "/1"}, time.Now()).Allowed {
+			t.Errorf("allowed after %s", name)
+		}
+	}
 }
