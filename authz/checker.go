@@ -29,8 +29,10 @@ type Checker struct {
 	Observe func(r *Request, who policy.Caller, d policy.Decision, start time.Time)
 }
 
-// NewRequest returns an empty request.
-func (c *Checker) NewRequest() Request { return Request{wantsCookies: c.TokenCookie != ""} }
+// Reset empties a request and readies it for this checker. It keeps the memory of the last token.
+func (c *Checker) Reset(r *Request) {
+	*r = Request{authorization: r.authorization[:0], wantsCookies: c.TokenCookie != ""}
+}
 
 // Check decides a request. A panic refuses it, in shadow too.
 func (c *Checker) Check(r *Request) (d policy.Decision) {
@@ -87,7 +89,7 @@ func (c *Checker) Authenticate(s *policy.Snapshot, r *Request, now time.Time) po
 	case 0:
 		return policy.Caller{}
 	case 1:
-		return c.Tokens.Verify(s, values[0], now)
+		return c.Tokens.Verify(s, []byte(values[0]), now)
 	}
 	return policy.Failed(policy.TokenInvalid, "the request repeats its token's query parameter or cookie")
 }

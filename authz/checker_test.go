@@ -29,8 +29,9 @@ func BenchmarkCheck(b *testing.B) {
 		name, bearer := []byte("authorization"), []byte("Bearer "+bed.Token("mira", "padding", strings.Repeat("x", 400)))
 		b.Run(fmt.Sprint(routes, " routes"), func(b *testing.B) {
 			b.ReportAllocs()
+			var r authz.Request
 			for i := 0; b.Loop(); i++ {
-				r := checker.NewRequest()
+				checker.Reset(&r)
 				r.Method, r.Path = "GET", paths[i%routes]
 				if r.AddHeader(name, bearer); !checker.Check(&r).Allowed {
 					b.Fatal("refused")

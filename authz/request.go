@@ -1,6 +1,7 @@
 package authz
 
 import (
+	"bytes"
 	"errors"
 	"net/http"
 	"net/url"
@@ -10,7 +11,7 @@ import (
 	"github.com/gatepost-authz/gatepost/policy"
 )
 
-// A Request is what a proxy said of one HTTP request. Get one from [Checker.NewRequest], set its
+// A Request is what a proxy said of one HTTP request. Call [Checker.Reset] on one, set its
 // method, host and path, and add its headers.
 type Request struct {
 	policy.Request
@@ -21,11 +22,12 @@ type Request struct {
 	// ID and TraceParent are the x-request-id and traceparent headers.
 	ID, TraceParent string
 
-	authorization, apiKey string // repeats joined by commas, as Envoy joins them
-	cookies               []string
-	wantsCookies          bool
-	askedMethod           string
-	hasOrigin, hasBody    bool
+	authorization      []byte // repeats joined by commas, as Envoy joins them
+	apiKey             string
+	cookies            []string
+	wantsCookies       bool
+	askedMethod        string
+	hasOrigin, hasBody bool
 }
 
 const identityPrefix = "x-gatepost-"
@@ -50,6 +52,10 @@ const (
 
 // classify reads names as CGI, PHP and Rails do: in any letter case, with any punctuation for a dash.
 func classify(name []byte) header {
+	// Most headers can be passed over at their first letter.
+	if len(name) == 0 || strings.IndexByte("acotx", name[0]|0x20) < 0 {
+		return ignored
+	}
 	var buffer [32]byte
 	plain := buffer[:min(len(name), len(buffer))]
 	for i := range plain {
@@ -103,7 +109,10 @@ func (r *Request) AddHeader(name, value []byte) {
 	}
 	switch classify(name) {
 	case authorization:
-		join(&r.authorization)
+		if len(r.authorization) > 0 {
+			r.authorization = append(r.authorization, ',')
+		}
+		r.authorization = append(r.authorization, value...)
 	case apiKey:
 		join(&r.apiKey)
 	case cookie:
@@ -147,25 +156,25 @@ func (r *Request) AddHeaders(headers http.Header) {
 // isPreflight is true only of what a browser sends: no body and no credential.
 func (r *Request) isPreflight() bool {
 	return r.Method == "OPTIONS" && r.hasOrigin && r.askedMethod != "" && !strings.Contains(r.askedMethod, ",") &&
-		!r.hasBody && r.authorization == "" && r.apiKey == ""
+		!r.hasBody && len(r.authorization) == 0 && r.apiKey == ""
 }
 
 // bearer returns the bearer token, and whether there is one. Other schemes are the app's business.
-func (r *Request) bearer() (string, bool, error) {
-	for value := range strings.SplitSeq(r.authorization, ",") {
-		trimmed := strings.TrimSpace(value)
+func (r *Request) bearer() ([]byte, bool, error) {
+	for value := range bytes.SplitSeq(r.authorization, []byte(",")) {
+		trimmed := bytes.TrimSpace(value)
 		const scheme = "bearer"
-		if len(trimmed) < len(scheme) || !strings.EqualFold(trimmed[:len(scheme)], scheme) {
+		if len(trimmed) < len(scheme) || !bytes.EqualFold(trimmed[:len(scheme)], []byte(scheme)) {
 			continue
 		}
-		if rest := trimmed[len(scheme):]; rest == "" || rest[0] == ' ' || rest[0] == '\t' {
+		if rest := trimmed[len(scheme):]; len(rest) == 0 || rest[0] == ' ' || rest[0] == '\t' {
 			if len(value) != len(r.authorization) {
-				return "", true, errors.New("the request has more than one Authorization header")
+				return nil, true, errors.New("the request has more than one Authorization header")
 			}
-			return strings.TrimSpace(rest), true, nil
+			return bytes.TrimSpace(rest), true, nil
 		}
 	}
-	return "", false, nil
+	return nil, false, nil
 }
 
 func (r *Request) queryValues(name string) (values []string) {

@@ -186,10 +186,6 @@ func (e *scopeEdit) set(b *trie.Batch, ref Ref, record Record) {
 		if r, ok := record.(*Role); ok {
 			e.roles[ref.ID] = compileRole(r)
 		}
-	case KindUser:
-		if u, ok := record.(*User); ok {
-			e.setUser(b, u)
-		}
 	case KindOwner:
 		setInTrie(b, &e.owners, ref.ID, record)
 	case KindClientKey:

@@ -44,9 +44,9 @@ func decode(message []byte, request *authz.Request) {
 	d := decoder{request: request}
 	var buffer [8]header
 	mapped := buffer[:0]
-	for attributes := range d.messages(message, checkAttributes) {
-		for req := range d.messages(attributes, attributesRequest) {
-			for http := range d.messages(req, requestHTTP) {
+	for attributes, ok := d.find(&message, checkAttributes); ok; attributes, ok = d.find(&message, checkAttributes) {
+		for req, ok := d.find(&attributes, attributesRequest); ok; req, ok = d.find(&attributes, attributesRequest) {
+			for http, ok := d.find(&req, requestHTTP); ok; http, ok = d.find(&req, requestHTTP) {
 				mapped = d.readHTTP(http, mapped)
 			}
 		}
@@ -80,7 +80,7 @@ func (d *decoder) readHTTP(http []byte, mapped []header) []header {
 				}
 			}
 		case httpHeaderMap:
-			for entry := range d.messages(value, headerMapHeaders) {
+			for entry, ok := d.find(&value, headerMapHeaders); ok; entry, ok = d.find(&value, headerMapHeaders) {
 				h, raw := d.readHeader(entry)
 				if len(raw) > 0 {
 					h.value = raw
@@ -106,19 +106,23 @@ func (d *decoder) readHeader(entry []byte) (h header, raw []byte) {
 	return h, raw
 }
 
-// messages yields each occurrence of one field.
-func (d *decoder) messages(message []byte, want protowire.Number) func(yield func([]byte) bool) {
-	return func(yield func([]byte) bool) {
-		for number, value := d.next(&message); number != 0; number, value = d.next(&message) {
-			if number == want && !yield(value) {
-				return
-			}
+// find takes fields off a message, up to the next that has the wanted number.
+func (d *decoder) find(message *[]byte, want protowire.Number) ([]byte, bool) {
+	for {
+		if number, value := d.next(message); number == 0 || number == want {
+			return value, number != 0
 		}
 	}
 }
 
 // next takes the next length-delimited field off a message. It returns 0 at the end, or at a fault.
 func (d *decoder) next(message *[]byte) (protowire.Number, []byte) {
+	// Nearly every field has a one-byte tag and a one-byte length.
+	if m := *message; len(m) >= 2 && m[0]&0x87 == byte(protowire.BytesType) && m[0] >= 1<<3 && m[1] < 0x80 && int(m[1])+2 <= len(m) {
+		end := int(m[1]) + 2
+		*message = m[end:]
+		return protowire.Number(m[0] >> 3), m[2:end]
+	}
 	for rest := *message; len(rest) > 0; {
 		number, kind, n := protowire.ConsumeTag(rest)
 		var value []byte

@@ -3,6 +3,8 @@ package extauthz
 
 import (
 	"context"
+	"slices"
+	"sync"
 	"time"
 
 	"google.golang.org/grpc"
@@ -12,7 +14,6 @@ import (
 	"google.golang.org/grpc/mem"
 
 	"github.com/gatepost-authz/gatepost/authz"
-	"github.com/gatepost-authz/gatepost/policy"
 )
 
 // ServiceName is the gRPC service that Envoy calls.
@@ -20,13 +21,13 @@ const ServiceName = "envoy.service.auth.v3.Authorization"
 
 // NewServer returns a gRPC server that answers checks. Other services may be registered on it.
 func NewServer(checker *authz.Checker, options ...grpc.ServerOption) *grpc.Server {
-	server := grpc.NewServer(append([]grpc.ServerOption{
+	server := grpc.NewServer(slices.Concat(tunedOptions(), []grpc.ServerOption{
 		grpc.ForceServerCodecV2(codec{encoding.GetCodecV2(proto.Name)}),
 		grpc.ConnectionTimeout(10 * time.Second),
 		// By default grpc-go hangs up on a client that pings more than once in five minutes.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 500 * time.Millisecond, PermitWithoutStream: true}),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: 20 * time.Second}),
-	}, options...)...)
+	}, options)...)
 	server.RegisterService(&grpc.ServiceDesc{
 		ServiceName: ServiceName,
 		Methods: []grpc.MethodDesc{{
@@ -39,29 +40,31 @@ func NewServer(checker *authz.Checker, options ...grpc.ServerOption) *grpc.Serve
 	return server
 }
 
-// A call is one check's request and reply, in one allocation.
+// A call is the working memory of one check. Nothing that outlives the check points into it.
 type call struct {
 	request authz.Request
-	reply   []byte
-	buffer  [512]byte
+	scratch []byte
 }
 
+var calls = sync.Pool{New: func() any { return new(call) }}
+
 // check never returns a gRPC error, which a proxy that fails open would take as an allow.
-func check(checker *authz.Checker, receive func(any) error) (c *call) {
-	c = &call{request: checker.NewRequest()}
-	var d policy.Decision
+func check(checker *authz.Checker, receive func(any) error) (reply mem.BufferSlice) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			d = authz.Panicked(cause)
-			c.reply = encode(nil, &d, nil)
+			reply = mem.BufferSlice{mem.SliceBuffer(encode(nil, new(authz.Panicked(cause)), nil))}
 		}
 	}()
+	c := calls.Get().(*call)
+	checker.Reset(&c.request)
 	if err := receive(c); err != nil {
 		c.request.Fault = "the proxy's message is unreadable"
 	}
-	d = checker.Check(&c.request)
-	c.reply = encode(c.buffer[:0], &d, c.request.Forged)
-	return c
+	d := checker.Check(&c.request)
+	c.scratch = encode(c.scratch[:0], &d, c.request.Forged)
+	reply = mem.BufferSlice{mem.SliceBuffer(slices.Clone(c.scratch))}
+	calls.Put(c)
+	return reply
 }
 
 // codec handles checks itself, and leaves every other message to the usual codec.
@@ -79,8 +82,8 @@ func (c codec) Unmarshal(data mem.BufferSlice, v any) error {
 }
 
 func (c codec) Marshal(v any) (mem.BufferSlice, error) {
-	if call, ok := v.(*call); ok {
-		return mem.BufferSlice{mem.SliceBuffer(call.reply)}, nil
+	if reply, ok := v.(mem.BufferSlice); ok {
+		return reply, nil
 	}
 	return c.CodecV2.Marshal(v)
 }

@@ -24,12 +24,15 @@ import (
 	"github.com/gatepost-authz/gatepost/policy"
 )
 
-var cookieReader = &authz.Checker{TokenCookie: "session"}
+func newRequest() (r authz.Request) {
+	(&authz.Checker{TokenCookie: "session"}).Reset(&r)
+	return r
+}
 
 // agree holds the decoder to proto.Unmarshal. That one also checks fields that a check never reads,
 // so where it fails, ours need not.
 func agree(t interface{ Fatalf(string, ...any) }, message []byte) {
-	got, buffer := cookieReader.NewRequest(), slices.Clone(message)
+	got, buffer := newRequest(), slices.Clone(message)
 	decode(buffer, &got)
 	clear(buffer) // as when it is recycled
 	var full authv3.CheckRequest
@@ -37,7 +40,7 @@ func agree(t interface{ Fatalf(string, ...any) }, message []byte) {
 		return
 	}
 	http := full.GetAttributes().GetRequest().GetHttp()
-	want := cookieReader.NewRequest()
+	want := newRequest()
 	want.Method, want.Host, want.Path = http.GetMethod(), http.GetHost(), http.GetPath()
 	if http == nil {
 		want.Fault = "the check describes no HTTP request"
@@ -92,7 +95,7 @@ func TestDecoderAgreesWithProto(t *testing.T) {
 		message := slices.Concat(parts...)
 		bed.Check(proto.Unmarshal(message, &authv3.CheckRequest{}))
 		agree(t, message)
-		truncated := cookieReader.NewRequest()
+		truncated := newRequest()
 		if decode(message[:len(message)-rapid.IntRange(1, len(parts[len(parts)-1])-1).Draw(t, "cut")], &truncated); truncated.Fault == "" {
 			t.Fatal("a truncated message passed")
 		}

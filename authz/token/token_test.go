@@ -62,7 +62,7 @@ func trusting(t *testing.T, keys ...string) *Verifier {
 }
 
 func outcome(v *Verifier, token string, at time.Time) string {
-	who := v.Verify(policy.Empty(), token, at)
+	who := verify(v, token, at)
 	return who.ID + string(who.Failure) + " " + who.Cause
 }
 
@@ -116,7 +116,7 @@ func TestBadTokens(t *testing.T) {
 // cached verifies a token until the cache, which fills in the background, answers for it.
 func cached(t *testing.T, v *Verifier, token string) {
 	before := v.hits.Load()
-	bed.Eventually(t, "a cache hit", func() bool { return v.Verify(policy.Empty(), token, now).Failure == "" && v.hits.Load() > before })
+	bed.Eventually(t, "a cache hit", func() bool { return verify(v, token, now).Failure == "" && v.hits.Load() > before })
 }
 
 func TestCachedTokenStopsAtExpWithLeeway(t *testing.T) {
@@ -175,8 +175,8 @@ func TestDiscoveryRotationAndOutage(t *testing.T) {
 	}
 	served.Store(jwks(jwk(rsaKey, "a", "", "")))
 	bed.Eventually(t, "a rotation despite stray tokens", func() bool {
-		v.Verify(policy.Empty(), stray, now)
-		return v.Verify(policy.Empty(), old, now).Failure == ""
+		verify(v, stray, now)
+		return verify(v, old, now).Failure == ""
 	})
 }
 
@@ -199,7 +199,7 @@ func TestTenantClaimNeverSelectsDefault(t *testing.T) {
 	for _, org := range []any{"default", nil, []string{"a", "b"}, m{"default": m{}}} {
 		bed.Contains(t, outcome(v, sign("HS256", []byte(bed.Secret), nil, m{"org": org}), now), "must name one tenant")
 	}
-	bed.Equal(t, v.Verify(policy.Empty(), sign("HS256", []byte(bed.Secret), nil, m{"org": m{"acme": m{"id": "1"}}}), now).Tenant, "acme")
+	bed.Equal(t, verify(v, sign("HS256", []byte(bed.Secret), nil, m{"org": m{"acme": m{"id": "1"}}}), now).Tenant, "acme")
 }
 
 func TestConfigErrorsComeTogether(t *testing.T) {
@@ -276,7 +276,7 @@ func TestRecipesInTheDocs(t *testing.T) {
 				for name, value := range raw {
 					claims[name] = value
 				}
-				who, got := verifier(t, issuer).Verify(policy.Empty(), sign(alg, key, m{"kid": "k="}, claims), now), "refused"
+				who, got := verify(verifier(t, issuer), sign(alg, key, m{"kid": "k="}, claims), now), "refused"
 				if who.Via == policy.ViaSubject {
 					got = fmt.Sprintf("%s %s %v %v %v", who.ID, who.Tenant, who.ClaimedRoles, who.MappedRoles, who.ClaimedPermissions)
 				}
@@ -289,5 +289,9 @@ func TestRecipesInTheDocs(t *testing.T) {
 func TestFlagsInAClaim(t *testing.T) {
 	v := verifier(t, Issuer{Secret: []byte(bed.Secret), PermissionsClaim: []string{"can"}})
 	token := sign("HS256", []byte(bed.Secret), nil, m{"can": m{"a": true, "b": 1, "c": m{}, "v": false, "w": 0, "x": "false", "y": "", "z": []int{}}})
-	bed.Equal(t, v.Verify(policy.Empty(), token, now).ClaimedPermissions, "[a b c]")
+	bed.Equal(t, verify(v, token, now).ClaimedPermissions, "[a b c]")
+}
+
+func verify(v *Verifier, token string, at time.Time) policy.Caller {
+	return v.Verify(policy.Empty(), []byte(token), at)
 }

@@ -3,9 +3,11 @@
 package token
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"log/slog"
 	"slices"
 	"strings"
@@ -36,7 +38,7 @@ type Verifier struct {
 	sources      []*source
 	leeway       time.Duration
 	parser       *jwt.Parser
-	cache        *ristretto.Cache[string, *verified]
+	cache        *ristretto.Cache[[]byte, *verified]
 	hits, misses atomic.Uint64
 	stop         func()
 }
@@ -71,8 +73,11 @@ func New(issuers []Issuer, options Options) (*Verifier, error) {
 		v.sources = append(v.sources, s)
 	}
 	var err error
-	v.cache, err = ristretto.NewCache(&ristretto.Config[string, *verified]{
+	seed := maphash.MakeSeed()
+	v.cache, err = ristretto.NewCache(&ristretto.Config[[]byte, *verified]{
 		NumCounters: max(options.CacheBytes/128, 1024), MaxCost: options.CacheBytes, BufferItems: 64,
+		// A token ends in its signature, which is as good as a hash of the rest already.
+		KeyToHash: func(token []byte) (uint64, uint64) { return maphash.Bytes(seed, token[max(0, len(token)-32):]), 0 },
 	})
 	if err != nil {
 		return nil, err
@@ -120,21 +125,22 @@ func (v *Verifier) Issuers() []Issuer {
 }
 
 // Verify returns the caller that a token or client key stands for, or one whose Failure says why it
-// is no good. The snapshot supplies Gatepost's own keys.
-func (v *Verifier) Verify(s *policy.Snapshot, token string, now time.Time) policy.Caller {
-	if strings.HasPrefix(token, clientKeyPrefix) {
-		return ClientKey(token)
+// is no good. The snapshot supplies Gatepost's own keys. The caller may reuse the token's bytes.
+func (v *Verifier) Verify(s *policy.Snapshot, token []byte, now time.Time) policy.Caller {
+	if bytes.HasPrefix(token, []byte(clientKeyPrefix)) {
+		return ClientKey(string(token))
 	}
 	if len(token) > MaxBytes {
 		return policy.Failed(policy.TokenInvalid, "the token is longer than 64 KiB")
 	}
 	known, cached := v.cache.Get(token)
-	if cached && known.token == token && !known.key.withdrawn.Load() {
+	if cached && known.token == string(token) && !known.key.withdrawn.Load() {
 		v.hits.Add(1)
 		return known.at(now)
 	}
 	v.misses.Add(1)
-	known, err := v.verify(s, token)
+	text := string(token)
+	known, err := v.verify(s, text)
 	switch {
 	case errors.Is(err, errNoKeys):
 		return policy.Failed(policy.Unavailable, "%v", err)
@@ -142,8 +148,8 @@ func (v *Verifier) Verify(s *policy.Snapshot, token string, now time.Time) polic
 		return policy.Failed(policy.TokenInvalid, "%v", err)
 	}
 	if ttl := known.notAfter.Sub(now); ttl > 0 {
-		known.token = strings.Clone(token) // it may be part of a much larger string
-		v.cache.SetWithTTL(known.token, known, known.bytes(), ttl)
+		known.token = text
+		v.cache.SetWithTTL(token, known, known.bytes(), ttl)
 	}
 	return known.at(now)
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // keepPolicy loads the policy, then follows the database and the policy files until the context ends.
-func (s *server) keepPolicy(ctx context.Context) error {
+func (s *server) keepPolicy(ctx context.Context, loaded func()) error {
 	f, db, state := s.flags, s.store, s.state
 	files := &store.Files{Store: db, Paths: f.policies, Warn: func(n policyfile.Note) { slog.Warn(n.String()) }}
 	load := func() error {
@@ -42,6 +42,7 @@ func (s *server) keepPolicy(ctx context.Context) error {
 	}
 	report(nil)
 	state.loaded.Store(true)
+	loaded()
 	slog.Info("policy loaded", "revision", db.Snapshot().Revision(), "routes", len(db.Snapshot().Routes()))
 
 	var running sync.WaitGroup

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/pprof"
 	"os"
 	"os/signal"
 	"syscall"
@@ -31,6 +32,7 @@ type server struct {
 	state     *readiness
 	checker   *authz.Checker
 	decisions *decisionlog.Log
+	metrics   *metrics
 	api       *admin.API // nil with --check-only
 
 	grpc *grpc.Server
@@ -60,8 +62,10 @@ func serve(f *serveFlags) error {
 	defer db.Close()
 
 	s := &server{flags: f, store: db, state: &readiness{store: db, tokens: tokens}, checker: &f.checker, decisions: decisionlog.New(stdout, f.decisionLog)}
+	s.metrics = newMetrics(s.state, stdout, stderr)
 	s.checker.Snapshot, s.checker.Tokens = s.state.snapshot, tokens
 	s.checker.Observe = func(r *authz.Request, who policy.Caller, d policy.Decision, start time.Time) {
+		s.metrics.observe(&d, start)
 		s.decisions.Record(r, &who, &d, start)
 	}
 	if s.checker.Shadow {
@@ -77,7 +81,7 @@ func (s *server) run() error {
 	if err := s.listen(group); err != nil {
 		return err
 	}
-	group.Go(func() error { return s.keepPolicy(ctx) })
+	group.Go(func() error { return s.keepPolicy(ctx, tuneCollector()) })
 	<-ctx.Done()
 	s.grpc.GracefulStop()
 	for _, h := range s.http {
@@ -123,6 +127,11 @@ func (s *server) grpcServer(net.Listener) func(net.Listener) error {
 func (s *server) httpServer(net.Listener) func(net.Listener) error {
 	mux := http.NewServeMux()
 	s.state.register(mux)
+	mux.Handle("GET /metrics", s.metrics.handler())
+	if s.flags.pprof {
+		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	}
 	return s.serveHTTP(mux, 30*time.Second)
 }
 

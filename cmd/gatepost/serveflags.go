@@ -17,7 +17,7 @@ type serveFlags struct {
 	grpcAddr, adminAddr, httpAddr string
 	checker                       authz.Checker
 	decisionLog                   decisionlog.Level
-	checkOnly                     bool
+	checkOnly, pprof              bool
 	pollInterval                  time.Duration
 }
 
@@ -45,6 +45,7 @@ func serveCommand() *cobra.Command {
 	flags.Var(&f.decisionLog, "decision-log", "decisions to write to standard output: all, denied or off")
 	flags.BoolVar(&f.checkOnly, "check-only", false, "open no admin listener and never write to the database")
 	flags.DurationVar(&f.pollInterval, "poll-interval", 500*time.Millisecond, "how often to ask the database for other processes' changes")
+	flags.BoolVar(&f.pprof, "pprof", false, "serve Go's profiler at /debug/pprof/ on --http-addr")
 	f.admin.register(flags)
 	return cmd
 }

@@ -41,6 +41,10 @@ func (f *File) find(ref policy.Ref, field, value string) *document.Node {
 	if e.key == nil {
 		return cmp.Or(document.Get(f.root, sections[ref.Kind]), f.root)
 	}
+	if e.value == nil {
+		root, _ := f.reread() // it parsed the first time
+		e.value = cmp.Or(document.Get(document.Get(root, "users"), e.key.Value), e.key)
+	}
 	if ref.Kind == policy.KindTenant && field == "id" {
 		field = "tenant"
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/gatepost-authz/gatepost/internal/document"
 	"github.com/gatepost-authz/gatepost/policy"
@@ -27,6 +28,7 @@ type File struct {
 	tests    []test
 	reader   document.Reader
 	root     *document.Node
+	reread   func() (*document.Node, error)
 	warnings Notes
 	// entries locates what the file states, by name; routes by their index.
 	entries    map[policy.Ref]entry
@@ -75,6 +77,7 @@ func Parse(name string, data []byte) (*File, error) {
 		return nil, err
 	}
 	f := &File{root: root, reader: document.Reader{File: name}, entries: map[policy.Ref]entry{}}
+	f.reread = sync.OnceValues(func() (*document.Node, error) { return document.Parse(name, data) })
 	if !document.IsMapping(root) {
 		return nil, Notes{f.reader.Note(root, `this is not a policy file, which holds keys and values and begins with "version: 1"`)}
 	}
@@ -219,9 +222,13 @@ func (f *File) readUsers(section *document.Node) {
 		if u.Status != nil {
 			*u.Status = strings.ToLower(*u.Status)
 		}
-		if f.claim(policy.KindUser, u.ID, key, value) {
+		if f.claim(policy.KindUser, u.ID, key, nil) {
 			f.Users = append(f.Users, u)
 		}
+	}
+	// Users are the bulk of a large file, and their nodes most of its memory. An error reads them again.
+	if section.Anchor == "" {
+		section.Content = nil
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"slices"
 
 	"github.com/gatepost-authz/gatepost/policy"
 	"github.com/gatepost-authz/gatepost/policy/view"
@@ -89,10 +90,18 @@ func (s *Store) change(c *conn, e Edit, edit func(*Tx) error) (*version, error) 
 func (tx *Tx) save(next *version, changes []policy.Change) error {
 	c, revision := tx.conn, next.snapshot.Revision()
 	tx.by.Revision = revision
-	var records [][]any
+	// In pieces, so that a large file's rows are never all in memory.
+	for piece := range slices.Chunk(changes, 500) {
+		if err := errors.Join(
+			c.insert(`INSERT INTO gatepost_records (tenant, revision, kind, id, body)`,
+				`ON CONFLICT (tenant, kind, id) DO UPDATE SET revision = excluded.revision, body = excluded.body`, tx.rows(piece)),
+			c.audit(tx.auditEntries(next.snapshot, piece)...),
+		); err != nil {
+			return err
+		}
+	}
 	closesSetup := 0
 	for _, change := range changes {
-		records = append(records, []any{tx.by.Tenant, revision, string(change.Ref.Kind), change.Ref.ID, jsonOrNull(change.After)})
 		if u, ok := change.After.(*policy.User); ok && tx.by.Tenant == policy.DefaultTenant {
 			if _, owner := u.Assignments.Find(policy.SuperAdmin); owner {
 				closesSetup = 1
@@ -100,14 +109,18 @@ func (tx *Tx) save(next *version, changes []policy.Change) error {
 		}
 	}
 	return errors.Join(
-		c.insert(`INSERT INTO gatepost_records (tenant, revision, kind, id, body)`,
-			`ON CONFLICT (tenant, kind, id) DO UPDATE SET revision = excluded.revision, body = excluded.body`, records),
-		tx.saveHistory(changes, records),
-		c.audit(tx.auditEntries(next.snapshot, changes)...),
+		tx.saveHistory(changes),
 		c.exec(`INSERT INTO gatepost_revisions VALUES ($1, $2, $3)`, revision, next.stamp, tx.Now().UnixMicro()),
 		c.exec(`UPDATE gatepost_state SET revision = $1, stamp = $2, setup_closed = setup_closed | $3`, revision, next.stamp, closesSetup),
 		c.dialect.announce(c),
 	)
+}
+
+func (tx *Tx) rows(changes []policy.Change) (rows [][]any) {
+	for _, change := range changes {
+		rows = append(rows, []any{tx.by.Tenant, tx.by.Revision, string(change.Ref.Kind), change.Ref.ID, jsonOrNull(change.After)})
+	}
+	return rows
 }
 
 // jsonOrNull is only given records and views, which always encode.

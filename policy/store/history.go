@@ -13,15 +13,15 @@ func hasHistory(kind policy.Kind) bool {
 	return kind == policy.KindRoute || kind == policy.KindGroup || kind == policy.KindRole
 }
 
-func (tx *Tx) saveHistory(changes []policy.Change, records [][]any) error {
+func (tx *Tx) saveHistory(changes []policy.Change) error {
 	const named = 3
-	var versions [][]any
+	var versions []policy.Change
 	var summary []string
-	for i, change := range changes {
+	for _, change := range changes {
 		if !hasHistory(change.Ref.Kind) {
 			continue
 		}
-		if versions = append(versions, records[i]); len(summary) < named {
+		if versions = append(versions, change); len(summary) < named {
 			verb, record := "changed", change.After
 			if change.Before == nil {
 				verb = "added"
@@ -38,7 +38,7 @@ func (tx *Tx) saveHistory(changes []policy.Change, records [][]any) error {
 	if len(versions) > named {
 		summary = append(summary, fmt.Sprintf("and %d more", len(versions)-named))
 	}
-	if err := tx.conn.insert(`INSERT INTO gatepost_versions (tenant, revision, kind, id, body)`, "", versions); err != nil {
+	if err := tx.conn.insert(`INSERT INTO gatepost_versions (tenant, revision, kind, id, body)`, "", tx.rows(versions)); err != nil {
 		return err
 	}
 	return tx.conn.exec(`INSERT INTO gatepost_history VALUES ($1, $2, $3, $4, $5, $6)`,
