@@ -5,7 +5,7 @@ ADMIN_PORT ?= 9192
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.cache/golangci-lint-$(LINT_VERSION)/golangci-lint
 
-.PHONY: build demo test lint fuzz
+.PHONY: build demo test lint fuzz bench
 
 build:
 	go build -o bin/ ./cmd/gatepost
@@ -20,9 +20,14 @@ test:
 lint: $(LINT)
 	go vet ./...
 	"$(LINT)" run ./...
+	cd bench && go vet ./... && "$(LINT)" run ./...
 
 $(LINT):
 	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+# BENCH passes flags, as in: make bench BENCH='-parts direct -rounds 1'
+bench: build
+	@envoy=$$(scripts/find-envoy) && cd bench && go run . -envoy "$$envoy" $(BENCH)
 
 FUZZTIME ?= 20s
 fuzz:

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/internal/launch"
+)
+
+// A setup is Envoy with one way of authorizing.
+type setup struct {
+	name    string
+	server  *server // nil where Envoy works alone
+	filters string  // what then stands in place of ext_authz
+	load    *workload
+	expects expectation
+	address string
+	pids    []int
+}
+
+// throughEnvoy drives real Envoy, with one worker, on the shipped configuration.
+func (b *bench) throughEnvoy() {
+	db, few := b.store(b.usual, "envoy"), newPolicy(12, 3, 3, 10_000).withRequests(20_000, liveTokens, b.key)
+	setups := []*setup{
+		{name: "envoy alone", load: b.usual},
+		{name: "envoy stock", load: b.usual, server: b.peer("stock")},
+		{name: "envoy gatepost", load: b.usual, expects: decidesAndNames, server: b.gatepost(db, launch.FreeAddress())},
+		{name: "envoy unix", load: b.usual, expects: decidesAndNames, server: b.gatepost(db, "unix:"+b.dir+"/socket")},
+		{name: "envoy opa", load: b.usual, expects: decidesAndNames, server: b.peer("opa")},
+		{name: "envoy filters", load: b.usual, expects: decidesAndNames, filters: b.usual.envoyFilters()},
+		{name: "envoy few filters", load: few, expects: decidesAndNames, filters: few.envoyFilters()},
+	}
+	unused := b.peer("stock") // for the health checks of an Envoy that asks nobody
+	for _, s := range setups {
+		s.address = launch.FreeAddress()
+		e := launch.Envoy{Binary: *envoyPath, Config: "../envoy/envoy.yaml", Listen: s.address, App: app()}
+		if s.server != nil {
+			e.Gatepost, s.pids = []string{s.server.grpc}, []int{s.server.pid()}
+		} else {
+			e.Gatepost, e.Edit = []string{unused.grpc}, func(text string) string {
+				const filter = "                  - name: envoy.filters.http."
+				return text[:strings.Index(text, filter+"ext_authz")] + s.filters + text[strings.Index(text, filter+"router"):]
+			}
+		}
+		s.pids = append([]int{b.adopt(e.Start(must(os.MkdirTemp(b.dir, "envoy")))).Cmd.Process.Pid}, s.pids...)
+	}
+	measure := func(setups []*setup, suffix string, callers int) {
+		var subjects []*subject
+		for _, s := range setups {
+			senders, closeAll := s.load.browsers(s.address, callers, s.expects)
+			defer closeAll()
+			subjects = append(subjects, &subject{name: s.name + suffix, senders: senders, pids: s.pids})
+		}
+		b.round(subjects...)
+	}
+	for range *rounds {
+		measure(setups, "", concurrency)
+		measure(setups[1:4], " single", 1)
+	}
+}
+
+// envoyFilters holds the same rules in jwt_authn, with its cache, and rbac, with one policy for each
+// role. Roles come from the token, which spares Envoy the list of users.
+func (w *workload) envoyFilters() string {
+	type object = map[string]any
+	policies := object{}
+	for i, routes := range w.roles {
+		var permissions []any
+		for _, index := range routes {
+			r := w.routes[index]
+			path := object{"url_path": object{"path": object{"exact": r.path("")}}}
+			if r.byID { // a prefix would be cheaper, and would also let in every path below
+				path = object{"uri_template": object{"name": "template", "typed_config": object{
+					"@type": "type.googleapis.com/envoy.extensions.path.match.uri_template.v3.UriTemplateMatchConfig", "path_template": r.path("{id}"),
+				}}}
+			}
+			permissions = append(permissions, object{"and_rules": object{"rules": []any{
+				object{"header": object{"name": ":method", "string_match": object{"exact": r.method}}}, path,
+			}}})
+		}
+		policies[roleName(i)] = object{"permissions": permissions, "principals": []any{object{"sourced_metadata": object{"metadata_matcher": object{
+			"filter": "envoy.filters.http.jwt_authn", "path": []any{object{"key": "claims"}, object{"key": "roles"}},
+			"value": object{"list_match": object{"one_of": object{"string_match": object{"exact": roleName(i)}}}},
+		}}}}}
+	}
+	filter := func(name, kind string, config object) string {
+		config["@type"] = "type.googleapis.com/envoy.extensions.filters.http." + name + ".v3." + kind
+		return fmt.Sprintf("                  - %s\n", must(json.Marshal(object{"name": "envoy.filters.http." + name, "typed_config": config})))
+	}
+	return filter("jwt_authn", "JwtAuthentication", object{
+		"providers": object{"idp": object{
+			"issuer": issuer, "audiences": []string{audience}, "local_jwks": object{"filename": jwksPath()}, "forward": true,
+			"payload_in_metadata": "claims", "jwt_cache_config": object{"jwt_cache_size": 10 * liveTokens},
+			"claim_to_headers": []any{object{"header_name": "x-user", "claim_name": "sub"}},
+		}},
+		"rules": []any{object{"match": object{"prefix": "/"}, "requires": object{"provider_name": "idp"}}},
+	}) + filter("rbac", "RBAC", object{"rules": object{"action": "ALLOW", "policies": policies}})
+}
