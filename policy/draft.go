@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 )
@@ -77,6 +78,34 @@ func (d *Draft) Delete(ref Ref) {
 		panic("policy: a " + ref.Kind + " cannot be deleted")
 	}
 	d.change(ref).After = nil
+}
+
+// Restore makes the tenant's routes, groups and roles those given. It leaves users, their
+// assignments and their grants alone, so it brings back nothing that was taken from anyone.
+func (d *Draft) Restore(records map[Ref]Record) {
+	scope := d.Scope()
+	var current []Ref
+	for _, g := range byID(maps.Values(scope.groups)) {
+		current = append(current, g.Ref())
+	}
+	for _, r := range scope.Roles() {
+		current = append(current, r.Ref())
+	}
+	if d.tenant == DefaultTenant {
+		for _, r := range d.base.Routes() {
+			current = append(current, r.Ref())
+		}
+	}
+	for _, ref := range current {
+		if builtin := BuiltinRole(ref.ID); builtin != nil && ref.Kind == KindRole {
+			d.Put(builtin)
+		} else {
+			d.Delete(ref)
+		}
+	}
+	for _, record := range byID(maps.Values(records)) {
+		d.Put(record)
+	}
 }
 
 // Reassign gives the holders of one role another instead, until the same time or their later one.

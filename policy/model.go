@@ -274,10 +274,19 @@ func (k *ClientKey) Ref() Ref { return Ref{KindClientKey, k.ID} }
 func (k *SigningKey) Ref() Ref { return Ref{KindSigningKey, k.ID} }
 
 func (t *Tenant) tidy() { t.Name = strings.TrimSpace(t.Name) }
-func (g *Group) tidy()  { g.Label = strings.TrimSpace(g.Label) }
-func (r *Role) tidy()   { r.Name, r.Permissions = RoleName(r.Name), sortedSet(r.Permissions) }
-func (o *Owner) tidy()  { o.Users = sortedSet(o.Users) }
-func (r *Route) tidy()  { r.RouteSpec = r.Standard() }
+func (g *Group) tidy() {
+	g.Label, g.Permissions = strings.TrimSpace(g.Label), slices.Clone(g.Permissions)
+	for i, p := range g.Permissions {
+		g.Permissions[i].Label, g.Permissions[i].Type = strings.TrimSpace(p.Label), strings.TrimSpace(p.Type)
+	}
+}
+
+func (r *Role) tidy() {
+	r.Name, r.Description, r.Permissions = RoleName(r.Name), strings.TrimSpace(r.Description), sortedSet(r.Permissions)
+}
+
+func (o *Owner) tidy() { o.Users = sortedSet(o.Users) }
+func (r *Route) tidy() { r.RouteSpec = r.Standard() }
 func (k *ClientKey) tidy() {
 	k.Name, k.Permissions = strings.TrimSpace(k.Name), sortedSet(k.Permissions)
 }

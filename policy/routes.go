@@ -19,6 +19,9 @@ func (r RouteSpec) Standard() RouteSpec {
 	if p, err := route.Parse(r.Match, r.Host); err == nil {
 		r.Match, r.Host = p.String(), p.Host()
 	}
+	if r.Own != nil {
+		r.Own = &Own{r.Own.Permission, strings.TrimSpace(r.Own.Resource), strings.TrimSpace(r.Own.User)}
+	}
 	r.RequireRole = slices.Clone(r.RequireRole)
 	for i, name := range r.RequireRole {
 		r.RequireRole[i] = RoleName(name)

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"maps"
@@ -57,7 +58,7 @@ func (r *review) checkShape(c Change) bool {
 		need(isLine(record.Name, maxName), "name", "", line)
 		need(record.Email == "" || isLine(record.Email, maxName) && emailSyntax.MatchString(record.Email), "email", "", "must be an address such as mira@example.com")
 		need(slices.Contains([]Status{Active, Pending, Inactive}, record.Status), "status", "", "must be active, pending or inactive")
-		need(record.Metadata == nil || len(record.Metadata) <= maxMetadata && json.Valid(record.Metadata), "metadata", "", "must be JSON of at most 16 KiB")
+		need(record.Metadata == nil || len(record.Metadata) <= maxMetadata && shallow(record.Metadata), "metadata", "", "must be JSON of at most 16 KiB, nested at most 32 deep")
 	case *Owner:
 		need(isName(record.Resource, maxText), "resource", "", "must be one line of 1 to 2,048 bytes")
 	case *ClientKey:
@@ -70,6 +71,23 @@ func (r *review) checkShape(c Change) bool {
 		}
 	}
 	return true
+}
+
+// shallow keeps metadata within what a policy file can nest, so that an export always reads back.
+func shallow(data []byte) bool {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.UseNumber()
+	for depth := 0; depth <= 32; {
+		switch token, err := decoder.Token(); {
+		case err != nil:
+			return json.Valid(data)
+		case token == json.Delim('{') || token == json.Delim('['):
+			depth++
+		case token == json.Delim('}') || token == json.Delim(']'):
+			depth--
+		}
+	}
+	return false
 }
 
 // groupsFit bounds what one tenant can make every replica compile: chains of implications cost the

@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/gatepost-authz/gatepost/authz"
@@ -70,6 +72,34 @@ type Entry struct {
 type Log struct {
 	level Level
 	out   io.Writer
+
+	mu sync.Mutex
+	// recent is a ring of the last refusals, whatever the level; kept counts all that it ever held.
+	recent []Entry
+	kept   int
+}
+
+const recentEntries = 1000
+
+// Recent returns the last thousand refusals and would-be refusals, the newest first.
+func (l *Log) Recent() []Entry {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	oldest := l.kept % recentEntries
+	entries := slices.Concat(l.recent[oldest:], l.recent[:oldest])
+	slices.Reverse(entries)
+	return entries
+}
+
+func (l *Log) keep(e *Entry) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.kept < recentEntries {
+		l.recent = append(l.recent, *e)
+	} else {
+		l.recent[l.kept%recentEntries] = *e
+	}
+	l.kept++
 }
 
 // New returns a log that gives each line to one Write, which must not block.
@@ -77,11 +107,16 @@ func New(out io.Writer, level Level) *Log { return &Log{level: level, out: out} 
 
 // Record notes one decision.
 func (l *Log) Record(r *authz.Request, who *policy.Caller, d *policy.Decision, at time.Time) {
-	if l.level == Off || l.level == Denied && d.Code == policy.OK {
+	if d.Code == policy.OK && l.level != All {
 		return
 	}
 	e := newEntry(r, who, d, at)
-	_ = json.NewEncoder(l.out).Encode(&e) // the writer counts what it drops
+	if d.Code != policy.OK {
+		l.keep(&e)
+	}
+	if l.level != Off {
+		_ = json.NewEncoder(l.out).Encode(&e) // the writer counts what it drops
+	}
 }
 
 func newEntry(r *authz.Request, who *policy.Caller, d *policy.Decision, at time.Time) Entry {

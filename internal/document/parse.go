@@ -135,7 +135,7 @@ func parseJSON(text []byte) *Node {
 			if n.Kind = yaml.SequenceNode; value == '{' {
 				n.Kind = yaml.MappingNode
 			}
-			open = append(open, n)
+			n.Style, open = yaml.FlowStyle, append(open, n)
 		case string:
 			n.Tag, n.Value = "!!str", value
 		case nil:

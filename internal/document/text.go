@@ -16,6 +16,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 )
 
 // MaxBytes bounds a file.
@@ -112,6 +113,9 @@ func Unmark(data []byte) []byte {
 	}
 	return data
 }
+
+// Stream converts UTF-8 or UTF-16 that is too long to hold, by its byte-order mark.
+func Stream(r io.Reader) io.Reader { return transform.NewReader(r, unicode.BOMOverride(transform.Nop)) }
 
 // Text converts a file to UTF-8 with \n line ends. It guesses no legacy code page.
 func Text(name string, data []byte) ([]byte, error) {

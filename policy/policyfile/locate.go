@@ -30,8 +30,19 @@ func (f *File) Locate(err error) error {
 		}
 		notes = append(notes, f.reader.Note(f.find(p.Ref, p.Field, p.Value), "%s", text))
 	}
+	if len(problems) > 0 {
+		return located{notes.Sorted(), problems}
+	}
 	return notes.Err()
 }
+
+// located reads as its notes, and lets errors.As find the problems behind them too.
+type located struct {
+	Notes
+	problems policy.Problems
+}
+
+func (l located) Unwrap() []error { return []error{l.Notes, l.problems} }
 
 var sections = map[policy.Kind]string{policy.KindGroup: "permissions", policy.KindRole: "roles", policy.KindUser: "users"}
 
@@ -77,9 +88,9 @@ func Load(s *policy.Snapshot, now time.Time, files ...*File) (*policy.Snapshot, 
 		f.Apply(d)
 		next, _, err := d.Commit(policy.Actor{Operator: true, File: true})
 		err = f.Locate(err)
-		notes, located := errors.AsType[Notes](err)
+		notes, placed := errors.AsType[Notes](err)
 		// After a fault in the platform's file, the other tenants' would only repeat it.
-		if err != nil && (!located || f.Tenant() == policy.DefaultTenant) {
+		if err != nil && (!placed || f.Tenant() == policy.DefaultTenant) {
 			return nil, err
 		}
 		all, s = append(all, notes...), cmp.Or(next, s)

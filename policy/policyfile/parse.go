@@ -3,6 +3,7 @@ package policyfile
 
 import (
 	"cmp"
+	_ "embed"
 	"encoding/json"
 	"slices"
 	"strings"
@@ -14,6 +15,12 @@ import (
 
 // MaxBytes bounds a policy file.
 const MaxBytes = document.MaxBytes
+
+//go:embed schema.json
+var schema string
+
+// Schema returns the JSON Schema of a policy file, for editors.
+func Schema() string { return schema }
 
 // A Note is an error or a warning about a place in a file.
 type Note = document.Note
@@ -95,21 +102,26 @@ func Parse(name string, data []byte) (*File, error) {
 	if n := found["tenant"]; n != nil && f.content.Tenant == "" {
 		f.reader.Fail(n, "tenant is empty; name one, or leave the key out for the default tenant")
 	}
-	f.content.Tenant = cmp.Or(f.content.Tenant, policy.DefaultTenant)
-	if len(f.Routes) > 0 && f.content.Tenant != policy.DefaultTenant {
-		f.reader.Fail(found["routes"], "only the default tenant holds routes")
-	}
-	if f.content.Tenant != policy.DefaultTenant {
-		f.Routes = nil
-	}
+	f.Assume(f.content.Tenant)
 	return f, nil
+}
+
+// Assume gives a tenant to a file that names none. Otherwise that is the default tenant.
+func (f *File) Assume(tenant string) {
+	if f.content.Tenant = cmp.Or(f.content.Tenant, tenant); f.Tenant() == policy.DefaultTenant {
+		return
+	}
+	if len(f.Routes) > 0 {
+		f.reader.Fail(f.routeNodes[0], "only the default tenant holds routes")
+	}
+	f.Routes = nil
 }
 
 // Name returns the name under which the file was read.
 func (f *File) Name() string { return f.reader.File }
 
 // Tenant returns the tenant that the file describes.
-func (f *File) Tenant() string { return f.content.Tenant }
+func (f *File) Tenant() string { return cmp.Or(f.content.Tenant, policy.DefaultTenant) }
 
 // claim records where an entry stands, and reports whether it is the first of that name.
 func (f *File) claim(kind policy.Kind, name string, key, value *document.Node) bool {
@@ -206,6 +218,7 @@ func readPermissions(r *document.Reader, n *document.Node) (keys []string) {
 
 func (f *File) readUsers(section *document.Node) {
 	r := &f.reader
+	f.Users = []user{}
 	for key, value := range r.Entries(section) {
 		u := user{ID: strings.TrimSpace(key.Value)}
 		var metadata json.RawMessage

@@ -70,14 +70,17 @@ type Result struct {
 	// Note places the test and says what it asked, expected and got.
 	Note
 	Passed bool `json:"passed"`
+	// Why explains the decision of a test that failed.
+	Why []string `json:"why,omitempty"`
 
-	caller  policy.Caller
-	request policy.Request
-	route   string
+	route string
 }
 
 // Test runs the file's tests. A route's shadow is ignored: tests are about its rule.
-func (f *File) Test(s *policy.Snapshot, now time.Time) []Result {
+func (f *File) Test(s *policy.Snapshot, now time.Time) []Result { return f.TestWithin(s, now, "") }
+
+// TestWithin is [File.Test] for a caller who may see only one tenant; "" means any.
+func (f *File) TestWithin(s *policy.Snapshot, now time.Time, only string) []Result {
 	results := make([]Result, len(f.tests))
 	for i, t := range f.tests {
 		t.caller.Tenant = cmp.Or(t.caller.Tenant, f.Tenant())
@@ -88,16 +91,22 @@ func (f *File) Test(s *policy.Snapshot, now time.Time) []Result {
 		}
 		passed := t.expect == got || t.expect == string(d.Code) || t.expect == "deny" && d.Code != policy.OK
 		text := fmt.Sprintf("%s: expected %s, got %s", t.describe(), t.expect, got)
-		if fault := t.fault(s); fault != "" {
+		var why []string
+		if fault := t.fault(s, only); fault != "" {
 			passed, text = false, t.describe()+": "+fault
+		} else if !passed {
+			why = s.Explain(t.caller, t.request, now, cmp.Or(only, policy.DefaultTenant)).Summary
 		}
-		results[i] = Result{f.reader.Note(t.node, "%s", text), passed, t.caller, t.request, d.Route}
+		results[i] = Result{f.reader.Note(t.node, "%s", text), passed, why, d.Route}
 	}
 	return results
 }
 
 // fault catches the typos that would let a test of a denial pass for the wrong reason.
-func (t *test) fault(s *policy.Snapshot) string {
+func (t *test) fault(s *policy.Snapshot, only string) string {
+	if only != "" && t.caller.Tenant != only {
+		return fmt.Sprintf("only tenant %q can be tested by this caller", only)
+	}
 	scope := s.Scope(t.caller.Tenant)
 	if scope == nil {
 		return fmt.Sprintf("tenant %q does not exist; give its file too", t.caller.Tenant)
@@ -118,15 +127,22 @@ func (t *test) describe() string {
 	return cmp.Or(t.name, fmt.Sprintf("%s %s%s as %s", t.request.Method, t.request.Host, t.request.Path, who))
 }
 
-// Failures runs the files' tests and returns those that fail as [Notes], or nil.
+// Failures runs the files' tests, and returns those that fail as [Notes], or nil.
 func Failures(s *policy.Snapshot, now time.Time, files ...*File) error {
-	var failures Notes
+	var results []Result
 	for _, f := range files {
-		for _, result := range f.Test(s, now) {
-			if !result.Passed {
-				result.Text = "test failed: " + result.Text
-				failures = append(failures, result.Note)
-			}
+		results = append(results, f.Test(s, now)...)
+	}
+	return Failed(results)
+}
+
+// Failed returns the results that are failures as [Notes], or nil.
+func Failed(results []Result) error {
+	var failures Notes
+	for _, result := range results {
+		if !result.Passed {
+			result.Text = "test failed: " + result.Text
+			failures = append(failures, result.Note)
 		}
 	}
 	return failures.Err()

@@ -197,6 +197,11 @@ func (p *Pattern) Shape() string {
 	return string(shape)
 }
 
+// SamePaths reports whether two templates differ at most in the names of their parameters.
+func (p *Pattern) SamePaths(other *Pattern) bool {
+	return slices.EqualFunc(p.segments, other.segments, func(a, b segment) bool { return a.kind == b.kind && slices.Equal(a.texts, b.texts) })
+}
+
 // CatchAll reports whether the template is a rest with no literal text before it.
 func (p *Pattern) CatchAll() bool {
 	return p.hasRest() && !slices.ContainsFunc(p.segments, func(s segment) bool { return s.kind < parameter })

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/gatepost-authz/gatepost/policy"
 	"github.com/gatepost-authz/gatepost/policy/view"
@@ -43,4 +45,34 @@ func (tx *Tx) saveHistory(changes []policy.Change) error {
 	}
 	return tx.conn.exec(`INSERT INTO gatepost_history VALUES ($1, $2, $3, $4, $5, $6)`,
 		tx.by.Tenant, tx.by.Revision, tx.Now().UnixMicro(), tx.by.Actor, tx.by.Action, strings.Join(summary, ", "))
+}
+
+// History returns a page of a tenant's revisions, the newest first, and how many there are in all.
+func (s *Store) History(ctx context.Context, tenant string, offset, limit int) (revisions []view.Revision, total int, err error) {
+	err = s.connect(ctx, func(c *conn) error {
+		if err := c.row(`SELECT COUNT(*) FROM gatepost_history WHERE tenant = $1`, []any{tenant}, &total); err != nil {
+			return err
+		}
+		var r view.Revision
+		var at int64
+		return c.rows(`SELECT revision, at, actor, action, summary FROM gatepost_history WHERE tenant = $1 ORDER BY revision DESC LIMIT $2 OFFSET $3`,
+			[]any{tenant, limit, offset}, []any{&r.Revision, &at, &r.Actor, &r.Action, &r.Summary}, func() error {
+				r.Time = time.UnixMicro(at).UTC()
+				revisions = append(revisions, r)
+				return nil
+			})
+	})
+	return revisions, total, err
+}
+
+// RecordsAt returns a tenant's routes, groups and roles as they stood at a revision, for [policy.Draft.Restore].
+func (s *Store) RecordsAt(ctx context.Context, tenant string, revision int64) (map[policy.Ref]policy.Record, error) {
+	records := map[policy.Ref]policy.Record{}
+	return records, s.connect(ctx, func(c *conn) error {
+		return readRecords(c, func(_ string, ref policy.Ref, record policy.Record) {
+			if records[ref] = record; record == nil {
+				delete(records, ref)
+			}
+		}, `SELECT tenant, kind, id, body FROM gatepost_versions WHERE tenant = $1 AND revision <= $2 ORDER BY revision`, tenant, revision)
+	})
 }

@@ -23,3 +23,12 @@ type AuditEntry struct {
 	Before      json.RawMessage `json:"before,omitempty"`
 	After       json.RawMessage `json:"after,omitempty"`
 }
+
+// A Revision is one change to a tenant's routes, permissions or roles, which a rollback can return to.
+type Revision struct {
+	Revision int64     `json:"revision"`
+	Time     time.Time `json:"time"`
+	Actor    string    `json:"actor"`
+	Action   string    `json:"action"`
+	Summary  string    `json:"summary"`
+}

@@ -1,0 +1,293 @@
+package plan
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/route"
+)
+
+// A comparison finds whose access differs between two snapshots. Its work follows the size of the
+// answer: it looks only at callers whom a change can touch, once for all who hold the same things,
+// and only at the routes that name something that they hold.
+type comparison struct {
+	before, after *policy.Snapshot
+	old, next     []*policy.Route
+	now           time.Time
+	moves         []move
+	every, edited moveIndex
+	// byAnyone marks the moves that open or close to anonymous callers, which says it for everyone.
+	byAnyone map[difference]bool
+}
+
+// A difference is one way in which a caller's access to a move's requests changes.
+type difference struct {
+	move      int
+	gain, own bool
+}
+
+func newComparison(before, after *policy.Snapshot, now time.Time) *comparison {
+	c := &comparison{before: before, after: after, old: before.Routes(), next: after.Routes(), now: now, moves: findMoves(before, after), byAnyone: map[difference]bool{}}
+	for i, m := range c.moves {
+		c.every.add(i, at(c.old, m.from), at(c.next, m.to))
+		if m.edited {
+			c.edited.add(i, at(c.old, m.from), at(c.next, m.to))
+		}
+	}
+	return c
+}
+
+func at(routes []*policy.Route, i int) *policy.Route {
+	if i == route.None {
+		return nil
+	}
+	return routes[i]
+}
+
+func (c *comparison) impact(i int, tenant string) Impact {
+	m := c.moves[i]
+	impact := Impact{Example: m.example, Tenant: tenant}
+	if r := at(c.old, m.from); r != nil {
+		impact.Was = r.Name()
+	}
+	if r := at(c.next, m.to); r != nil {
+		impact.Route = r.Name()
+	}
+	return impact
+}
+
+func (c *comparison) differences(was, is *policy.Principal, moves []int) (found []difference) {
+	for _, i := range moves {
+		a, b := c.before.Access(was, c.moves[i].from), c.after.Access(is, c.moves[i].to)
+		if b.Exceeds(a) && !c.byAnyone[difference{move: i, gain: true}] {
+			found = append(found, difference{i, true, b.Own})
+		}
+		if a.Exceeds(b) && !c.byAnyone[difference{move: i}] {
+			found = append(found, difference{i, false, a.Own})
+		}
+	}
+	return found
+}
+
+// anonymous must run before tenant.
+func (c *comparison) anonymous() (impacts []Impact) {
+	for _, d := range c.differences(nil, nil, c.edited.all) {
+		impact := c.impact(d.move, policy.DefaultTenant)
+		impact.Gain.Anyone, impact.Lose.Anyone, c.byAnyone[d] = d.gain, !d.gain, true
+		impacts = append(impacts, impact)
+	}
+	return impacts
+}
+
+// A tenantComparison is a comparison's work on one tenant.
+type tenantComparison struct {
+	*comparison
+	id       string
+	was, is  *policy.Scope // was is nil for a new tenant
+	everyone bool          // whether the change can alter what any caller holds
+	changed  map[policy.Ref]bool
+	classes  map[string][]difference
+	impacts  map[int]*Impact
+	maxUsers int
+}
+
+func (c *comparison) tenant(id string, changes []policy.Change, maxUsers int) (impacts []Impact) {
+	if len(changes) == 0 {
+		return nil
+	}
+	t := &tenantComparison{
+		comparison: c, id: id, was: c.before.Scope(id), is: c.after.Scope(id), maxUsers: maxUsers,
+		changed: map[policy.Ref]bool{}, classes: map[string][]difference{}, impacts: map[int]*Impact{},
+	}
+	for _, change := range changes {
+		t.changed[change.Ref] = true
+		t.everyone = t.everyone || change.Ref.Kind == policy.KindGroup || change.Ref.Kind == policy.KindTenant
+	}
+	t.everyone = t.everyone || t.roleChanged(t.is.Tenant().DefaultRoleID)
+
+	stranger := t.assumed("")
+	t.note(t.compare(stranger, stranger, t.everyone), func(p *Parties) { p.SignedIn = true })
+	t.compareRoles()
+	t.compareUsers(changes)
+	for _, key := range t.is.ClientKeys() { // no plan adds, changes or removes one
+		who := t.assumed(policy.KeyPrefix + key.ID)
+		t.note(t.compare(who, who, t.everyone), func(p *Parties) { p.Keys = append(p.Keys, keyName(key)) })
+	}
+	for _, i := range slices.Sorted(maps.Keys(t.impacts)) {
+		impacts = append(impacts, *t.impacts[i])
+	}
+	return impacts
+}
+
+func keyName(key *policy.ClientKey) string { return key.Name + " (" + policy.KeyPrefix + key.ID + ")" }
+
+func (t *tenantComparison) roleChanged(id string) bool {
+	return t.changed[policy.Ref{Kind: policy.KindRole, ID: id}]
+}
+
+func (t *tenantComparison) assumed(id string) policy.Caller {
+	return policy.Caller{Via: policy.ViaAssumed, Tenant: t.id, ID: id}
+}
+
+func (t *tenantComparison) note(differences []difference, add func(*Parties)) {
+	for _, d := range differences {
+		if t.impacts[d.move] == nil {
+			t.impacts[d.move] = new(t.impact(d.move, t.id))
+		}
+		reach := &t.impacts[d.move].Lose
+		if d.gain {
+			reach = &t.impacts[d.move].Gain
+		}
+		add(reach.side(d.own))
+	}
+}
+
+// compare looks now, and just after each of some expiries. A caller whose own holdings are not
+// touched can differ only on edited routes.
+func (t *tenantComparison) compare(was, is policy.Caller, touched bool, expiries ...time.Time) (found []difference) {
+	index := &t.edited
+	if touched {
+		index = &t.every
+	}
+	for n, instant := range append([]time.Time{t.now}, expiries...) {
+		a, _ := t.before.Identify(was, instant)
+		b, _ := t.after.Identify(is, instant)
+		for _, d := range t.differences(a, b, index.candidates(a, b)) {
+			if n == 0 || !slices.Contains(found, d) {
+				found = append(found, d)
+			}
+		}
+	}
+	return found
+}
+
+func (t *tenantComparison) compareRoles() {
+	roles := t.is.Roles()
+	if t.was != nil {
+		roles = append(roles, slices.DeleteFunc(t.was.Roles(), func(r *policy.Role) bool { return t.is.Role(r.ID) != nil })...)
+	}
+	holder := func(scope *policy.Scope, id string) policy.Caller {
+		who := t.assumed("")
+		if scope != nil && scope.Role(id) != nil {
+			who.MappedRoles = []string{scope.Role(id).Name}
+		}
+		return who
+	}
+	for _, r := range roles {
+		differences := t.compare(holder(t.was, r.ID), holder(t.is, r.ID), t.everyone || t.roleChanged(r.ID))
+		t.note(differences, func(p *Parties) { p.Roles = append(p.Roles, r.Name) })
+	}
+}
+
+func (t *tenantComparison) compareUsers(changes []policy.Change) {
+	touched := map[string]bool{}
+	owned := map[string][]ownership{}
+	for _, change := range changes {
+		switch change.Ref.Kind {
+		case policy.KindUser:
+			touched[change.Ref.ID] = true
+			// A subject that is linked to a user, or unlinked, is a caller of its own.
+			was, _ := change.Before.(*policy.User)
+			if old, next := cmp.Or(was, &policy.User{}).ExternalID, change.After.(*policy.User).ExternalID; old != next {
+				touched[old], touched[next] = true, true
+			}
+		case policy.KindOwner:
+			noteOwnership(owned, change)
+		default:
+		}
+	}
+	delete(touched, "")
+	for u := range t.is.Users() {
+		if t.everyone || slices.ContainsFunc(u.Assignments, func(a policy.Holding) bool { return t.roleChanged(a.Of) }) {
+			touched[u.ID] = true
+		} else if !touched[u.ID] && (len(t.edited.all) > 0 || owned[u.ID] != nil) {
+			touched[u.ID] = false
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(touched)) {
+		class, expiries := t.class(id, touched[id])
+		who := t.assumed(id)
+		differences, known := t.classes[class]
+		if !known {
+			differences = t.compare(who, who, touched[id], expiries...)
+			t.classes[class] = differences
+		}
+		if owned[id] != nil {
+			differences = t.withOwnership(slices.Clone(differences), who, owned[id], expiries)
+		}
+		t.note(differences, func(p *Parties) { p.addUser(id, t.maxUsers) })
+	}
+}
+
+func (p *Parties) addUser(id string, limit int) {
+	if limit > 0 && len(p.Users) == limit {
+		p.MoreUsers++
+	} else {
+		p.Users = append(p.Users, id)
+	}
+}
+
+// class is equal for users who hold the same, before and after.
+func (t *tenantComparison) class(id string, touched bool) (string, []time.Time) {
+	class := strconv.AppendBool(nil, touched)
+	var expiries []time.Time
+	for _, scope := range []*policy.Scope{t.was, t.is} {
+		if class = append(class, '\n'); scope == nil || scope.User(id) == nil {
+			continue
+		}
+		u := scope.User(id)
+		class = append(class, u.Status...)
+		for _, holdings := range []policy.Holdings{u.Assignments, u.Grants} {
+			class = append(class, '\t')
+			for _, h := range holdings {
+				if class = append(append(class, 0), h.Of...); !h.ExpiresAt.IsZero() {
+					class = h.ExpiresAt.AppendFormat(append(class, 1), time.RFC3339Nano)
+				}
+				if h.ExpiresAt.After(t.now) && !slices.Contains(expiries, h.ExpiresAt) {
+					expiries = append(expiries, h.ExpiresAt)
+				}
+			}
+		}
+	}
+	return string(class), expiries
+}
+
+// An ownership is a resource that a user comes to own, or stops owning.
+type ownership struct {
+	resource string
+	gain     bool
+}
+
+func noteOwnership(owned map[string][]ownership, change policy.Change) {
+	users := func(record policy.Record) []string {
+		o, _ := record.(*policy.Owner)
+		return cmp.Or(o, &policy.Owner{}).Users
+	}
+	was, is := users(change.Before), users(change.After)
+	for _, id := range slices.Concat(was, is) {
+		if gain := slices.Contains(is, id); gain != slices.Contains(was, id) {
+			owned[id] = append(owned[id], ownership{change.Ref.ID, gain})
+		}
+	}
+}
+
+func (t *tenantComparison) withOwnership(found []difference, who policy.Caller, owned []ownership, expiries []time.Time) []difference {
+	for _, instant := range append(expiries, t.now) {
+		was, _ := t.before.Identify(who, instant)
+		is, _ := t.after.Identify(who, instant)
+		for _, i := range t.every.candidates(was, is) {
+			a, b := t.before.Access(was, t.moves[i].from), t.after.Access(is, t.moves[i].to)
+			for _, o := range owned {
+				d := difference{i, o.gain, true}
+				if a.Own && b.Own && (o.gain && b.DependsOn(o.resource) || !o.gain && a.DependsOn(o.resource)) && !slices.Contains(found, d) {
+					found = append(found, d)
+				}
+			}
+		}
+	}
+	return found
+}

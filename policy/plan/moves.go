@@ -1,0 +1,152 @@
+package plan
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/route"
+)
+
+// A move is some requests that one route wins before the change and another, or the same, after it.
+// Either index may be route.None.
+type move struct {
+	from, to int
+	example  string
+	// edited is false where the route and its rule stay as they were.
+	edited bool
+}
+
+type moveFinder struct {
+	before, after *route.Table
+	moves         []move
+	known         map[[2]int]bool
+}
+
+// findMoves lists every pair of winners that some request has.
+//
+// A request can only change routes if its new one was added or its old one removed. So it is enough
+// to sample each added or removed pattern, alone and with each pattern of the other table.
+func findMoves(before, after *policy.Snapshot) []move {
+	f := &moveFinder{before: before.Table(), after: after.Table(), known: map[[2]int]bool{}}
+	old, next := before.Routes(), after.Routes()
+	if f.before == f.after {
+		for i := range old {
+			f.moves = append(f.moves, move{from: i, to: i})
+		}
+		return f.moves
+	}
+	shapes := map[string]int{}
+	for i := range old {
+		shapes[f.before.Pattern(i).Shape()] = i
+	}
+	toNew, toOld := slices.Repeat([]int{route.None}, len(old)), slices.Repeat([]int{route.None}, len(next))
+	for j := range next {
+		if i, kept := shapes[f.after.Pattern(j).Shape()]; kept {
+			toNew[i], toOld[j], f.known[[2]int{i, j}] = j, i, true
+			f.moves = append(f.moves, move{from: i, to: j, edited: !reflect.DeepEqual(old[i].RouteSpec, next[j].RouteSpec)})
+		}
+	}
+	sampler := route.NewSampler(f.before, f.after)
+	f.explore(sampler, f.after, f.before, toOld, toNew, func(own, other int) (int, int) { return other, own })
+	f.explore(sampler, f.before, f.after, toNew, toOld, func(own, other int) (int, int) { return own, other })
+	return f.moves
+}
+
+// explore samples the patterns that only one table has. twins and otherTwins map each table's
+// indexes to the other's, and pair orders two indexes as from and to.
+func (f *moveFinder) explore(sampler *route.Sampler, table, other *route.Table, twins, otherTwins []int, pair func(own, other int) (int, int)) {
+	for i, twin := range twins {
+		if twin != route.None {
+			continue
+		}
+		alone, _ := sampler.Shared(table.Pattern(i), table.Pattern(i))
+		f.try(alone)
+		for j := range otherTwins {
+			samples, complete := sampler.Shared(table.Pattern(i), other.Pattern(j))
+			if f.try(samples); complete {
+				continue
+			}
+			// Where samples cannot settle it, assume that the pair does occur, unless it is outranked.
+			for _, s := range samples {
+				path, _ := route.ParsePath(s.Path)
+				ranking := table.Ranking(s.Method, s.Host, path)
+				if rival := slices.Index(ranking, otherTwins[j]); rival < 0 || slices.Index(ranking, i) < rival {
+					from, to := pair(i, j)
+					f.add(from, to, "")
+				}
+			}
+		}
+	}
+}
+
+func (f *moveFinder) try(samples []route.Sample) {
+	for _, s := range samples {
+		was, is := f.before.MatchSample(s), f.after.MatchSample(s)
+		f.add(was[0], is[0], s.String())
+		// The rest won the reading that ignores letter case; with no rest, the first won that too.
+		for _, from := range was[min(1, len(was)-1):] {
+			for _, to := range is[min(1, len(is)-1):] {
+				f.add(from, to, s.String())
+			}
+		}
+	}
+}
+
+func (f *moveFinder) add(from, to int, example string) {
+	if key := [2]int{from, to}; !f.known[key] && (from != route.None || to != route.None) {
+		f.known[key] = true
+		f.moves = append(f.moves, move{from, to, example, true})
+	}
+}
+
+// A moveIndex finds the moves that could matter to a caller, by what their routes name.
+type moveIndex struct {
+	all, open    []int // open ones can be passed with no permission and no role
+	byPermission map[string][]int
+	byRole       map[string][]int
+}
+
+func (x *moveIndex) add(i int, routes ...*policy.Route) {
+	if x.byRole == nil {
+		x.byPermission, x.byRole = map[string][]int{}, map[string][]int{}
+	}
+	x.all = append(x.all, i)
+	for _, r := range slices.Compact(routes) {
+		if r == nil {
+			continue
+		}
+		if r.Public || r.Shadow || r.Authenticated || r.Own != nil && r.Own.Permission == "" {
+			x.open = append(x.open, i)
+		}
+		for _, key := range r.NamedPermissions() {
+			x.byPermission[key] = append(x.byPermission[key], i)
+		}
+		for _, name := range r.RequireRole {
+			x.byRole[name] = append(x.byRole[name], i)
+		}
+	}
+}
+
+func (x *moveIndex) candidates(principals ...*policy.Principal) []int {
+	if len(x.all) <= 32 {
+		return x.all
+	}
+	found := slices.Clone(x.open)
+	for _, p := range principals {
+		if p == nil {
+			continue
+		}
+		if p.Level() == policy.TopLevel {
+			return x.all
+		}
+		for _, key := range p.Effective() {
+			found = append(found, x.byPermission[key]...)
+		}
+		for _, name := range p.RoleNames() {
+			found = append(found, x.byRole[name]...)
+		}
+	}
+	slices.Sort(found)
+	return slices.Compact(found)
+}

@@ -1,0 +1,193 @@
+package policyfile
+
+import (
+	"cmp"
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/route"
+)
+
+// Lint returns what the file allows and probably does not mean, given the snapshot that applying it made.
+func (f *File) Lint(s *policy.Snapshot, now time.Time) Notes {
+	l := &linter{File: f, snapshot: s, scope: s.Scope(f.Tenant()), routes: s.Routes(), notes: slices.Clone(f.warnings)}
+	l.checkPermissions()
+	l.checkTestUsers()
+	if len(f.Routes) > 0 {
+		l.checkRoutes(now)
+	}
+	return l.notes.Sorted()
+}
+
+// Untested returns the file's routes that decided none of the results.
+func (f *File) Untested(s *policy.Snapshot, results []Result) (notes Notes) {
+	tested := map[string]bool{}
+	for _, result := range results {
+		tested[result.route] = true
+	}
+	for _, r := range s.Routes() {
+		if place := f.places[r.Ref()].key; place != nil && !tested[r.Name()] {
+			notes = append(notes, f.reader.Note(place, "%s", r.Name()))
+		}
+	}
+	return notes.Sorted()
+}
+
+// Dropped warns of the users that an earlier file's snapshot has and this file does not list.
+func (f *File) Dropped(earlier *policy.Snapshot) (notes Notes) {
+	if scope := earlier.Scope(f.Tenant()); scope != nil && f.Users != nil {
+		for u := range scope.Users() {
+			if _, listed := f.entries[u.Ref()]; !listed && u.Status == policy.Active {
+				notes = append(notes, f.reader.Note(f.root, "user %q is no longer listed, and keeps their access; to end it, set status: inactive", u.ID))
+			}
+		}
+	}
+	slices.SortFunc(notes, func(a, b Note) int { return strings.Compare(a.Text, b.Text) })
+	return notes
+}
+
+type linter struct {
+	*File
+	snapshot *policy.Snapshot
+	scope    *policy.Scope
+	routes   []*policy.Route
+	notes    Notes
+}
+
+func (l *linter) note(record policy.Record, value, format string, args ...any) {
+	l.notes = append(l.notes, l.reader.Note(l.find(record.Ref(), "", value), format, args...))
+}
+
+func (l *linter) checkPermissions() {
+	used := map[string]bool{}
+	for _, r := range l.routes {
+		for _, key := range r.NamedPermissions() {
+			for _, giver := range l.scope.Givers(key) {
+				used[giver] = true
+			}
+		}
+	}
+	for _, g := range l.Groups {
+		for _, p := range g.Permissions {
+			if !used[p.Key] && len(l.routes) > 0 {
+				l.note(&g, p.Key, "permission %q is unused: no route needs it or anything that it implies", p.Key)
+			}
+		}
+	}
+	for _, r := range l.Roles {
+		for _, held := range r.Permissions {
+			if role := l.scope.RoleNamed(r.Name); role != nil && l.scope.Gives(held) == nil {
+				l.note(role, held, "the wildcard %q covers no declared permission", held)
+			}
+		}
+	}
+}
+
+func (l *linter) checkTestUsers() {
+	for _, t := range l.tests {
+		scope := l.snapshot.Scope(cmp.Or(t.caller.Tenant, l.Tenant()))
+		if t.caller.ID != "" && t.caller.MappedRoles == nil && scope != nil && scope.User(t.caller.ID) == nil && t.expect != "allow" {
+			l.notes = append(l.notes, l.reader.Note(t.node, "there is no user %q, so this tests a stranger; if that is meant, write roles: []", t.caller.ID))
+		}
+	}
+}
+
+// inUse returns the permissions and role names that someone other than a super_admin has or could be given.
+func (l *linter) inUse(now time.Time) (permissions, roles map[string]bool) {
+	permissions, roles = map[string]bool{}, map[string]bool{policy.SuperAdmin: true}
+	for _, scope := range l.snapshot.Scopes() {
+		var held []string
+		for _, r := range scope.Roles() {
+			if r.Active && r.ID != policy.SuperAdmin {
+				roles[r.Name], held = true, append(held, r.Permissions...)
+			}
+		}
+		for u := range scope.Users() {
+			for _, g := range u.Grants.At(now) {
+				held = append(held, g.Of)
+			}
+		}
+		for _, key := range scope.ClientKeys() {
+			held = append(held, key.Permissions...)
+		}
+		for _, key := range scope.Gives(slices.Compact(slices.Sorted(slices.Values(held)))...) {
+			permissions[key] = true
+		}
+	}
+	return permissions, roles
+}
+
+var knownMethods = strings.Fields("GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT QUERY PROPFIND PROPPATCH MKCOL COPY MOVE LOCK UNLOCK REPORT SEARCH PURGE")
+
+func (l *linter) checkRoutes(now time.Time) {
+	permissions, roles := l.inUse(now)
+	table := l.snapshot.Table()
+	sampler := route.NewSampler(table)
+	hosts := []string{""}
+	for _, r := range l.routes {
+		if host := strings.Replace(r.Host, "*", "any", 1); !slices.Contains(hosts, host) {
+			hosts = append(hosts, host)
+		}
+	}
+	for i, r := range l.routes {
+		pattern := table.Pattern(i)
+		samples, _ := sampler.Shared(pattern, pattern)
+		if !slices.ContainsFunc(samples, func(s route.Sample) bool { return slices.Contains(table.MatchSample(s), i) }) {
+			l.note(r, "", "nobody can reach %s: more specific routes take all its requests", r.Name())
+		} else if lacking := unheld(r, permissions, roles); lacking != "" {
+			l.note(r, "", "nobody but a super_admin can reach %s: %s", r.Name(), lacking)
+		}
+		if r.Public && (pattern.CatchAll() || pattern.Methods() == nil && strings.HasSuffix(r.Match, "...}")) {
+			l.note(r, "", "%s is a public catch-all: whatever the app adds under it is open to anyone", r.Name())
+		}
+		if r.Shadow {
+			l.note(r, "", "%s is in shadow, so it lets anyone through", r.Name())
+		}
+		for _, method := range pattern.Methods() {
+			if !slices.Contains(knownMethods, method) {
+				l.note(r, "", "%s is not a usual method", method)
+			}
+		}
+		if r.Host != "" && !r.Public {
+			l.checkHost(r, samples, hosts)
+		}
+	}
+}
+
+func unheld(r *policy.Route, permissions, roles map[string]bool) string {
+	if r.Own != nil && (r.Own.Permission == "" || permissions[r.Own.Permission]) {
+		return ""
+	}
+	for _, key := range r.Require {
+		if !permissions[key] {
+			return "no role or grant gives " + key
+		}
+	}
+	switch {
+	case r.RequireAny != nil && !slices.ContainsFunc(r.RequireAny, func(key string) bool { return permissions[key] }):
+		return "no role or grant gives " + strings.Join(r.RequireAny, " or ")
+	case r.RequireRole != nil && !slices.ContainsFunc(r.RequireRole, func(name string) bool { return roles[name] }):
+		return "there is no active role " + strings.Join(r.RequireRole, " or ")
+	}
+	return ""
+}
+
+// checkHost looks for another rule that the same request meets if the client names another host.
+func (l *linter) checkHost(r *policy.Route, samples []route.Sample, hosts []string) {
+	for _, s := range samples {
+		for _, s.Host = range hosts {
+			i := l.snapshot.Table().MatchSample(s)[0]
+			if i == route.None || l.routes[i].Deny {
+				continue
+			}
+			other := l.routes[i].RouteSpec
+			if other.Match, other.Host = r.Match, r.Host; !reflect.DeepEqual(other, r.RouteSpec) {
+				l.note(r, "", "a client can step around %s by naming another host, which leads to %s; it protects only if the proxy routes by host", r.Name(), l.routes[i].Name())
+				return
+			}
+		}
+	}
+}
