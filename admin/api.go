@@ -16,6 +16,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/gatepost-authz/gatepost/authz"
+	"github.com/gatepost-authz/gatepost/authz/decisionlog"
 	"github.com/gatepost-authz/gatepost/authz/token"
 	"github.com/gatepost-authz/gatepost/policy"
 	"github.com/gatepost-authz/gatepost/policy/store"
@@ -30,7 +31,9 @@ const (
 type Config struct {
 	Store   *store.Store
 	Checker *authz.Checker
-	Version string
+	// Decisions, if set, supplies GET /decisions.
+	Decisions *decisionlog.Log
+	Version   string
 
 	// NoSetup turns POST /setup off. SetupToken, if set, is always required there. Loopback says
 	// that the listener is bound to a loopback address, where a new database needs no token.
@@ -85,6 +88,8 @@ func New(config Config) *API {
 	a.registerKeys()
 	a.registerTenants()
 	a.registerAudit()
+	a.registerPolicy()
+	a.registerExplain()
 	a.mux.HandleFunc("GET /.well-known/jwks.json", a.serveJWKS)
 	a.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		writeProblem(w, policy.Refuse(policy.NotFound, "there is no %s %s; see %s/openapi.json", r.Method, r.URL.Path, prefix))

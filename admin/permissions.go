@@ -90,7 +90,7 @@ func check(c *call, in *withBody[view.Check]) (view.CheckResult, error) {
 
 // verifyInTenant verifies someone else's credential, and says nothing of another tenant's.
 func (c *call) verifyInTenant(credential string) policy.Caller {
-	who := c.api.config.Checker.Tokens.Verify(c.snapshot, credential, c.now)
+	who := c.api.config.Checker.Tokens.Verify(c.snapshot, []byte(credential), c.now)
 	if who.Via == policy.ViaClientKey && c.scope.ClientKey(who.ID) != nil {
 		return who
 	}

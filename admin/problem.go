@@ -13,6 +13,7 @@ import (
 	"github.com/gatepost-authz/gatepost/admin/internal/password"
 	"github.com/gatepost-authz/gatepost/authz"
 	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/policyfile"
 	"github.com/gatepost-authz/gatepost/policy/store"
 	"github.com/gatepost-authz/gatepost/policy/view"
 )
@@ -54,6 +55,17 @@ func init() {
 
 // asProblem is the one place that turns an error into HTTP.
 func asProblem(header http.Header, err error) *problem {
+	if notes, ok := errors.AsType[policyfile.Notes](err); ok {
+		p := newProblem(policy.Validation, notes.Error())
+		if first, ok := errors.AsType[*policy.Problem](err); ok {
+			p = asProblem(header, first)
+			p.Detail, p.Errors = notes.Error(), nil
+		}
+		for _, n := range notes {
+			p.Errors = append(p.Errors, view.FieldError{Line: n.Line, Column: n.Column, Detail: n.Text})
+		}
+		return p
+	}
 	first, refused := errors.AsType[*policy.Problem](err)
 	switch {
 	case refused:

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/rand"
 	"encoding/json"
@@ -74,12 +75,22 @@ type (
 		Permission string     `json:"permission"`
 		ExpiresAt  *time.Time `json:"expiresAt,omitempty"`
 	}
-	// metadata stays as it was sent, so that large numbers keep their digits.
+	// metadata is not decoded into floats, so that large numbers keep their digits.
 	metadata struct{ json.RawMessage }
 )
 
 func (metadata) Schema(huma.Registry) *huma.Schema {
 	return &huma.Schema{Type: huma.TypeObject, AdditionalProperties: true, Description: "Any object of up to 16 KiB. It decides nothing."}
+}
+
+// standard sorts keys and drops repeats, as reading a policy file does.
+func (m metadata) standard() json.RawMessage {
+	var value any
+	decoder := json.NewDecoder(bytes.NewReader(m.RawMessage))
+	decoder.UseNumber()
+	_ = decoder.Decode(&value) // it has been validated
+	data, _ := json.Marshal(value)
+	return data
 }
 
 func listUsers(c *call, in *struct {
@@ -197,7 +208,7 @@ func (f *UserFields) applyTo(tx *store.Tx, u *policy.User, hash string) error {
 	set(&u.ExternalID, f.ExternalID)
 	set(&u.Status, f.Status)
 	if f.Metadata != nil {
-		u.Metadata = json.RawMessage(strings.ToValidUTF8(string(f.Metadata.RawMessage), "\uFFFD"))
+		u.Metadata = f.Metadata.standard()
 	}
 	if f.Roles != nil {
 		u.Assignments = nil

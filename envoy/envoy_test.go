@@ -162,6 +162,10 @@ func TestShadowRefusesNothingAndStillStrips(t *testing.T) {
 	bed.Equal(t, p.Allows("GET /no/such/route", mira, forged...), "user=mira tenant=default roles=clerk")
 	g.Logged(`"shadow":true,"code":"BAD_PATH"`)
 	g.Logged(`"shadow":true,"code":"NO_ROUTE"`)
+	p.Allows("GET /no/route/either", "")
+	p.Allows("GET /me", "")
+	unrouted := g.API("").Setup().Want("200", "GET /decisions?shadow=true&unrouted=true", "")
+	bed.Equal(t, []string{unrouted.Text("pagination.total"), unrouted.Text("data.0.path"), unrouted.Text("data.1.user")}, "[2 /no/route/either mira]")
 }
 
 func TestPreflight(t *testing.T) {

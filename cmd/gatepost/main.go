@@ -40,7 +40,21 @@ func run() int {
 			return err
 		},
 	}
-	root.AddCommand(serveCommand(), testCommand(), recoverCommand(), versionCommand())
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Run:", []*cobra.Command{serveCommand(), recoverCommand(), backupCommand()}},
+		{"Write a policy:", []*cobra.Command{initCommand(), importCommand(), testCommand(), explainCommand(), whoCanCommand(), schemaCommand()}},
+		{"Change a running policy:", []*cobra.Command{loginCommand(), logoutCommand(), planCommand(), applyCommand(), exportCommand(), historyCommand(), rollbackCommand()}},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		for _, cmd := range group.commands {
+			cmd.GroupID = group.title
+			root.AddCommand(cmd)
+		}
+	}
+	root.AddCommand(versionCommand())
 	cmd, err := root.ExecuteC()
 	switch {
 	case err == nil:

@@ -7,10 +7,14 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
+	"time"
+	"unicode"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/gatepost-authz/gatepost/internal/document"
 	"github.com/gatepost-authz/gatepost/policy/policyfile"
 )
 
@@ -73,4 +77,55 @@ func (c colour) paint(text string) string {
 		return text
 	}
 	return "\x1b[" + string(c) + "m" + text + "\x1b[0m"
+}
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// progress shows on a terminal that long work is going on, until done is called.
+func progress(what string) (done func()) {
+	if !isTerminal(os.Stderr) {
+		return func() {}
+	}
+	stop, stopped, started := make(chan struct{}), make(chan struct{}), time.Now()
+	go func() {
+		defer close(stopped)
+		for erase := ""; ; erase = "\r\x1b[K" {
+			select {
+			case <-stop:
+				fmt.Fprint(os.Stderr, erase)
+				return
+			case <-time.After(500 * time.Millisecond):
+				fmt.Fprintf(os.Stderr, "\r%s… %.0fs", what, time.Since(started).Seconds())
+			}
+		}
+	}()
+	return sync.OnceFunc(func() { close(stop); <-stopped })
+}
+
+// printDocument prints YAML as it is, or as JSON.
+func printDocument(text []byte, asJSON bool) error {
+	if !asJSON {
+		_, err := os.Stdout.Write(text)
+		return err
+	}
+	root, err := document.Parse("the output", text)
+	if err != nil {
+		return err
+	}
+	return printJSON(new(document.Reader).Plain(root))
+}
+
+// plain keeps text from a file, a log or a server from driving the terminal.
+func plain(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, text)
 }

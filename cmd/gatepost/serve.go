@@ -138,6 +138,7 @@ func (s *server) httpServer(net.Listener) func(net.Listener) error {
 func (s *server) adminServer(l net.Listener) func(net.Listener) error {
 	config := s.flags.admin.config
 	config.Store, config.Checker, config.Version, config.Loopback = s.store, s.checker, currentVersion(), isLoopback(l)
+	config.Decisions = s.decisions
 	s.api = admin.New(config)
 	return s.serveHTTP(s.api, 5*time.Minute) // long enough to apply the largest policy
 }

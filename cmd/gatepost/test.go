@@ -34,7 +34,9 @@ func testCommand() *cobra.Command {
 	output := outputFlag(cmd)
 	strict := cmd.Flags().Bool("strict", false, "fail on warnings too")
 	cmd.RunE = func(_ *cobra.Command, paths []string) error {
+		done := progress("Testing")
 		report := runTests(paths)
+		done()
 		if !output.is("json") {
 			report.print()
 		} else if err := printJSON(report); err != nil {
@@ -65,10 +67,12 @@ func runTests(paths []string) *testReport {
 			report.fail(files[0].Name(), err)
 			continue
 		}
+		var results []policyfile.Result
 		for _, f := range files {
-			report.Results = append(report.Results, f.Test(snapshot, now)...)
-			report.Warnings = append(report.Warnings, f.Warnings()...)
+			results = append(results, f.Test(snapshot, now)...)
+			report.Warnings = append(report.Warnings, f.Lint(snapshot, now)...)
 		}
+		report.Results, report.Untested = append(report.Results, results...), append(report.Untested, files[0].Untested(snapshot, results)...)
 	}
 	for _, result := range report.Results {
 		if result.Passed {
@@ -109,10 +113,19 @@ func (r *testReport) print() {
 		warning.Text = yellow.paint("warning: ") + warning.Text
 		fmt.Println(warning)
 	}
+	if len(r.Untested) > 0 {
+		fmt.Printf("No test covers %s:\n", count(len(r.Untested), "route"))
+	}
+	for _, route := range r.Untested {
+		fmt.Println(" ", route)
+	}
 	for _, result := range r.Results {
 		if !result.Passed {
 			result.Text = red.paint("FAIL ") + result.Text
 			fmt.Println(result.Note)
+			for _, line := range result.Why {
+				fmt.Println("    " + line)
+			}
 		}
 	}
 	if len(r.Errors) == 0 || len(r.Results) > 0 {

@@ -19,6 +19,7 @@ permissions:
 users:
   nia: {name: Nia, email: nia@example.com, grants: ["chat:edit", contacts.view]}
   raj: {name: Raj, email: raj@example.com, grants: ["chat:view"]}
+  lou: {name: Lou, email: lou@example.com, grants: [contacts.edit]}
   tom: {name: Tom, email: tom@example.com, grants: ["chat:edit"], status: inactive}
 
 routes:
@@ -33,6 +34,7 @@ tests:
   - {user: nia, request: GET /chats, expect: allow} # edit gives view
   - {user: raj, request: POST /chats/1/reply, expect: INSUFFICIENT_PERMISSIONS}
   - {user: nia, request: GET /contacts/7, expect: allow}
+  - {user: lou, request: PUT /contacts/7, expect: allow}
   - {user: nia, request: PUT /contacts/7, expect: deny}
   - {user: nia, request: POST /contacts/7/chats, expect: allow}
   - {user: raj, request: POST /contacts/7/chats, expect: deny}

@@ -1,0 +1,188 @@
+package admin
+
+import (
+	"cmp"
+	"strconv"
+	"time"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/plan"
+	"github.com/gatepost-authz/gatepost/policy/policyfile"
+	"github.com/gatepost-authz/gatepost/policy/store"
+	"github.com/gatepost-authz/gatepost/policy/view"
+)
+
+func (a *API) registerPolicy() {
+	const largest = policyfile.MaxBytes + policyfile.MaxBytes/4 // JSON escapes its line ends
+	handle(a, operation{id: "policy.export", route: "GET /policy", needs: policy.PolicyRead, summary: "Export the tenant as a policy file"}, exportPolicy)
+	handle(a, operation{id: "policy.plan", route: "POST /policy/plan", needs: policy.PolicyRead, reads: true, maxBody: largest, summary: "Show what applying a file, or a rollback, would do"}, planPolicy)
+	handle(a, operation{id: "policy.apply", route: "PUT /policy", needs: policy.PolicyApply, maxBody: largest, summary: "Apply a file, if its tests pass"}, applyPolicy)
+	handle(a, operation{id: "policy.history", route: "GET /policy/history", needs: policy.PolicyRead, summary: "List the changes to routes, permissions and roles, the newest first"},
+		func(c *call, in *Paging) (view.Page[view.Revision], error) {
+			revisions, total, err := a.config.Store.History(c.ctx(), c.tenant, in.offset(), in.Limit)
+			return pageWith(*in, revisions, total), err
+		})
+	handle(a, operation{id: "policy.rollback", route: "POST /policy/rollback", needs: policy.PolicyApply, summary: "Restore the routes, permissions and roles of a revision, as a new change"}, rollBack)
+}
+
+// PolicyText is a policy file in a request.
+type PolicyText struct {
+	Policy string `json:"policy,omitempty" doc:"The file's text, YAML or JSON."`
+	Name   string `json:"name,omitempty" maxLength:"1024" doc:"What errors call the file."`
+}
+
+type (
+	planRequest struct {
+		PolicyText
+		RollbackTo int64           `json:"rollbackTo,omitempty" minimum:"1" doc:"A revision, in place of a file."`
+		MaxUsers   int             `json:"maxUsers,omitempty" minimum:"0" doc:"How many users each list names; all unless set."`
+		Replay     []plan.Recorded `json:"replay,omitempty" doc:"Requests to decide before and after."`
+	}
+	applyRequest struct {
+		PolicyText
+		IfRevision int64 `json:"ifRevision,omitempty" doc:"The plan's revision. If the policy has moved since, the answer is 412."`
+	}
+	rollbackRequest struct {
+		Revision   int64 `json:"revision" minimum:"1"`
+		IfRevision int64 `json:"ifRevision,omitempty" doc:"The plan's revision. If the policy has moved since, the answer is 412."`
+	}
+	exported struct {
+		Tenant   string `json:"tenant"`
+		Revision int64  `json:"revision"`
+		Policy   string `json:"policy" doc:"YAML."`
+	}
+	applied struct {
+		Revision int64 `json:"revision"`
+		Changed  bool  `json:"changed"`
+	}
+)
+
+func (e exported) ETag() string { return view.Meta{Revision: e.Revision}.ETag() }
+
+func exportPolicy(c *call, _ *none) (exported, error) {
+	text, err := policyfile.Export(c.snapshot, c.tenant, c.now)
+	return exported{c.tenant, c.snapshot.Revision(), string(text)}, err
+}
+
+// readFile parses a file, and moves the call to the file's tenant, which may be a new one.
+func (c *call) readFile(t *PolicyText) (*policyfile.File, error) {
+	if t.Policy == "" {
+		return nil, invalid("policy", "is required")
+	}
+	f, err := policyfile.Parse(cmp.Or(t.Name, "policy"), []byte(t.Policy))
+	if err != nil {
+		return nil, err
+	}
+	if f.Assume(c.tenant); c.request.URL.Query().Get("tenant") != "" && f.Tenant() != c.tenant {
+		return nil, invalid("tenant", "is %q, and the file is for %q", c.tenant, f.Tenant())
+	}
+	if problem := c.principal.May(f.Tenant()); problem != nil {
+		return nil, problem
+	}
+	if c.target = f.Tenant(); c.snapshot.Scope(f.Tenant()) != nil {
+		c.tenant = f.Tenant()
+	}
+	return f, nil
+}
+
+// seesOneTenant reports whether the caller is kept from the other tenants.
+func (c *call) seesOneTenant() bool {
+	return c.home() != policy.DefaultTenant || !c.principal.Holds(policy.TenantsUpdate)
+}
+
+func (c *call) restore(revision int64) (func(*policy.Draft), error) {
+	if revision > c.snapshot.Revision() {
+		return nil, notFound("revision", strconv.FormatInt(revision, 10))
+	}
+	records, err := c.api.config.Store.RecordsAt(c.ctx(), c.tenant, revision)
+	return func(d *policy.Draft) { d.Restore(records) }, err
+}
+
+// planPolicy plans as the operator, so that a caller who may only read sees the whole plan, and
+// then says what stands in this caller's way.
+func planPolicy(c *call, in *withBody[planRequest]) (*plan.Proposal, error) {
+	options := plan.Options{MaxUsers: in.Body.MaxUsers, Replay: in.Body.Replay, OneTenant: c.seesOneTenant()}
+	if in.Body.RollbackTo == 0 {
+		f, err := c.readFile(&in.Body.PolicyText)
+		if err != nil {
+			return nil, err
+		}
+		proposal, err := plan.ForFile(c.snapshot, f, c.now, options)
+		if err == nil && len(proposal.Changes) > 0 {
+			d := c.snapshot.Draft(f.Tenant(), c.now)
+			f.Apply(d)
+			proposal.Refusal = c.refusalOf(d, f.Tenant(), f.Locate)
+		}
+		return proposal, err
+	}
+	if in.Body.Policy != "" {
+		return nil, invalid("rollbackTo", "cannot be sent together with policy")
+	}
+	restore, err := c.restore(in.Body.RollbackTo)
+	if err != nil {
+		return nil, err
+	}
+	d := c.snapshot.Draft(c.tenant, c.now)
+	restore(d)
+	after, changes, err := d.Commit(policy.Actor{Operator: true, File: true})
+	if err != nil {
+		return nil, err
+	}
+	return &plan.Proposal{
+		Plan: plan.Make(c.snapshot, after, c.tenant, changes, c.now, options), Refusal: c.refusalOf(d, c.tenant, func(err error) error { return err }),
+	}, nil
+}
+
+func (c *call) refusalOf(d *policy.Draft, tenant string, locate func(error) error) string {
+	if problem := c.principal.May(tenant, policy.PolicyApply); problem != nil {
+		return problem.Detail
+	}
+	if _, _, err := d.Commit(policy.Actor{Principal: c.principal, File: true, Outside: c.api.outside(tenant)}); err != nil {
+		return locate(err).Error()
+	}
+	return ""
+}
+
+func applyPolicy(c *call, in *withBody[applyRequest]) (applied, error) {
+	f, err := c.readFile(&in.Body.PolicyText)
+	if err != nil {
+		return applied{}, err
+	}
+	only := ""
+	if c.seesOneTenant() {
+		only = f.Tenant()
+	}
+	return c.replacePolicy(f.Tenant(), in.Body.IfRevision, func(tx *store.Tx) error {
+		f.Apply(tx.Draft)
+		next, _, err := tx.Commit(tx.Actor)
+		if err = f.Locate(err); err != nil {
+			return err
+		}
+		return policyfile.Failed(f.TestWithin(next, time.Now(), only))
+	})
+}
+
+func rollBack(c *call, in *withBody[rollbackRequest]) (applied, error) {
+	c.target = "revision " + strconv.FormatInt(in.Body.Revision, 10)
+	restore, err := c.restore(in.Body.Revision)
+	if err != nil {
+		return applied{}, err
+	}
+	return c.replacePolicy(c.tenant, in.Body.IfRevision, func(tx *store.Tx) error {
+		restore(tx.Draft)
+		return nil
+	})
+}
+
+func (c *call) replacePolicy(tenant string, ifRevision int64, edit func(*store.Tx) error) (applied, error) {
+	e := c.edit()
+	e.Tenant, e.File, e.Outside = tenant, true, c.api.outside(tenant)
+	var base int64
+	err := c.changeAs(e, func(tx *store.Tx) error {
+		if base = tx.Base().Revision(); ifRevision != 0 && ifRevision != base {
+			return policy.Refuse(policy.Stale, "the policy has moved from revision %d to %d since the plan, and nothing was changed; plan again", ifRevision, base)
+		}
+		return cmp.Or(c.unchanged(base), edit(tx))
+	})
+	return applied{c.snapshot.Revision(), c.snapshot.Revision() != base}, err
+}

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatepost-authz/gatepost/policy/plan"
+	"github.com/gatepost-authz/gatepost/policy/policyfile"
+	"github.com/gatepost-authz/gatepost/policy/view"
+)
+
+// A confirmation is the steps that apply and rollback share: plan, show, ask, change.
+type confirmation struct {
+	*remote
+	show       *planDisplay
+	yes        bool
+	ifRevision int64
+}
+
+func confirmationFlags(cmd *cobra.Command) *confirmation {
+	c := &confirmation{remote: remoteFlags(cmd), show: planFlags(cmd)}
+	cmd.Flags().BoolVarP(&c.yes, "yes", "y", false, "do not ask")
+	cmd.Flags().Int64Var(&c.ifRevision, "if-revision", 0, "refuse unless the policy is still at this `revision`, that of an earlier plan")
+	return c
+}
+
+func (c *confirmation) run(ctx context.Context, planned *planRequest, request string, body map[string]any) error {
+	p := &plan.Proposal{}
+	if err := c.call(ctx, "Planning", "POST /policy/plan", planned, p); err != nil {
+		return err
+	}
+	if c.ifRevision != 0 && c.ifRevision != p.Revision {
+		return fmt.Errorf("the policy has moved from revision %d to %d since the plan, and nothing was changed; plan again", c.ifRevision, p.Revision)
+	}
+	if err := policyfile.Failed(p.Tests); err != nil {
+		return err
+	}
+	// With --yes, JSON is printed once, at the end, with the new revision in it.
+	late := c.yes && c.show.output.is("json")
+	if !late {
+		if err := c.show.print(p); err != nil {
+			return err
+		}
+	}
+	if len(p.Changes) > 0 {
+		// A refused change is sent even so, for the server to refuse and audit.
+		if !c.yes && p.Refusal != "" {
+			return errReported
+		}
+		if !c.yes {
+			if answer := strings.ToLower(ask("Apply? [y/N] ")); answer != "y" && answer != "yes" {
+				return errors.New("not confirmed, so nothing was changed; in a script, use --yes")
+			}
+		}
+		var result struct{ Revision int64 }
+		body["ifRevision"] = p.Revision
+		if err := c.call(ctx, "Applying", request, body, &result); err != nil {
+			return err
+		}
+		if p.Applied = result.Revision; c.show.output.is("text") {
+			fmt.Printf("Applied as revision %d.\n", p.Applied)
+		}
+	}
+	if late {
+		return c.show.print(p)
+	}
+	return nil
+}
+
+func applyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "apply FILE",
+		Short:   "Test a policy file, show its plan, ask, and apply it",
+		Example: "  gatepost apply policy.yaml\n  GATEPOST_TOKEN=$KEY gatepost apply policy.yaml --server https://gatepost.internal:9192 --yes",
+		Args:    cobra.ExactArgs(1),
+	}
+	c := confirmationFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		planned, err := c.show.request(args[0])
+		if err != nil {
+			return err
+		}
+		return c.run(cmd.Context(), planned, "PUT /policy", map[string]any{"policy": planned.Policy, "name": planned.Name})
+	}
+	return cmd
+}
+
+func rollbackCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "rollback REVISION",
+		Short:   "Restore the routes, permissions and roles of an earlier revision",
+		Long:    "Restore routes, permissions and roles as they stood at a revision, as a new, audited change.\nUsers, assignments, grants and client keys stay as they are.",
+		Example: "  gatepost history\n  gatepost rollback 41",
+		Args:    cobra.ExactArgs(1),
+	}
+	c := confirmationFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		revision, err := strconv.ParseInt(args[0], 10, 64)
+		if err != nil || revision < 1 {
+			return usagef("%q is not a revision; 'gatepost history' lists them", args[0])
+		}
+		return c.run(cmd.Context(), &planRequest{RollbackTo: revision, MaxUsers: c.show.userLimit()}, "POST /policy/rollback", map[string]any{"revision": revision})
+	}
+	return cmd
+}
+
+func exportCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "export", Short: "Print the running policy as a file, with users and owners and no secret", Example: "  gatepost export > policy.yaml", Args: cobra.NoArgs}
+	r, output := remoteFlags(cmd), outputFlag(cmd, "yaml", "json")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var exported struct{ Policy string }
+		if err := r.call(cmd.Context(), "Exporting", "GET /policy", nil, &exported); err != nil {
+			return err
+		}
+		return printDocument([]byte(exported.Policy), output.is("json"))
+	}
+	return cmd
+}
+
+func historyCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "history", Short: "List the changes to routes, permissions and roles", Example: "  gatepost history --limit 5", Args: cobra.NoArgs}
+	r, output := remoteFlags(cmd), outputFlag(cmd)
+	limit, page := cmd.Flags().Int("limit", 20, "how many to list"), cmd.Flags().Int("page", 1, "which page of that many")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var history view.Page[view.Revision]
+		if err := r.call(cmd.Context(), "Reading", fmt.Sprintf("GET /policy/history?limit=%d&page=%d", *limit, *page), nil, &history); err != nil {
+			return err
+		}
+		if output.is("json") {
+			return printJSON(history)
+		}
+		table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+		fmt.Fprintln(table, "REVISION\tTIME\tACTOR\tACTION\tCHANGES")
+		for _, r := range history.Data {
+			fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", r.Revision, r.Time.Local().Format(time.DateTime), r.Actor, r.Action, r.Summary)
+		}
+		return table.Flush()
+	}
+	return cmd
+}

@@ -1,0 +1,174 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/plan"
+	"github.com/gatepost-authz/gatepost/policy/policyfile"
+)
+
+// A question is about one request, to a server or, with --policy, to files.
+type question struct {
+	*remote
+	output   *format
+	policies []string
+	host     string
+}
+
+func questionFlags(cmd *cobra.Command) *question {
+	q := &question{remote: remoteFlags(cmd), output: outputFlag(cmd)}
+	cmd.Flags().SortFlags = false
+	cmd.Flags().StringArrayVar(&q.policies, "policy", nil, "ask this `file` instead of a server; repeat it for other tenants")
+	cmd.Flags().StringVar(&q.host, "host", "", "the request's host")
+	cmd.Args = cobra.ExactArgs(2)
+	cmd.ValidArgsFunction = cobra.FixedCompletions([]string{"GET", "POST", "PUT", "PATCH", "DELETE"}, cobra.ShellCompDirectiveNoFileComp)
+	return q
+}
+
+func (q *question) request(args []string) (policy.Request, error) {
+	req, err := policyfile.ParseRequest(args[0], args[1])
+	if req.Host = cmp.Or(q.host, req.Host); err != nil {
+		return req, usageError{err}
+	}
+	return req, nil
+}
+
+func (q *question) load(now time.Time) (*policy.Snapshot, error) {
+	defer progress("Loading")()
+	s, err := loadFiles(q.policies, now)
+	if q.tenant = cmp.Or(q.tenant, policy.DefaultTenant); err == nil && s.Scope(q.tenant) == nil {
+		err = fmt.Errorf("tenant %q is in none of the files; give its file with another --policy", q.tenant)
+	}
+	return s, err
+}
+
+func explainCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "explain METHOD PATH",
+		Short: "Decide one request, and say why",
+		Long: "Decide one request and say why. The caller is --user, --role or --token-file, or else anonymous.\n" +
+			"With --policy, a token is verified by the issuer flags. The exit status is 1 if the request is refused.",
+		Example: "  gatepost explain --policy policy.yaml --user mira PUT /orders/43\n  pbpaste | gatepost explain --token-file - GET /orders",
+	}
+	q := questionFlags(cmd)
+	var asked struct {
+		plan.Recorded
+		Token string `json:"token,omitempty"`
+	}
+	var tokenFile string
+	var issuers issuerFlags
+	cmd.Flags().StringVar(&asked.User, "user", "", "the caller's `id`, or key:ID")
+	cmd.Flags().StringArrayVar(&asked.MappedRoles, "role", nil, "a role that the caller holds too; repeatable")
+	cmd.Flags().StringVar(&tokenFile, "token-file", "", "a `file` with the caller's token or client key, or - for standard input")
+	issuers.register(cmd.Flags())
+	cmd.MarkFlagsMutuallyExclusive("token-file", "user")
+	cmd.MarkFlagsMutuallyExclusive("token-file", "role")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		req, err := q.request(args)
+		if err == nil && tokenFile != "" {
+			asked.Token, err = readSecret(tokenFile, "")
+			asked.Token = strings.TrimPrefix(strings.TrimSpace(asked.Token), "Bearer ")
+		}
+		asked.Method, asked.Host, asked.Path = req.Method, req.Host, req.Path
+		e := &policy.Explanation{}
+		if err == nil && q.policies != nil {
+			e, err = q.explainOffline(&asked.Recorded, asked.Token, &issuers)
+		} else if err == nil {
+			err = q.call(cmd.Context(), "Asking", "POST /explain", asked, e)
+		}
+		if err == nil {
+			err = printExplanation(e, q.output)
+		}
+		if err == nil && !e.Allowed {
+			return errReported
+		}
+		return err
+	}
+	return cmd
+}
+
+func (q *question) explainOffline(asked *plan.Recorded, token string, issuers *issuerFlags) (*policy.Explanation, error) {
+	now := time.Now()
+	s, err := q.load(now)
+	if err != nil {
+		return nil, err
+	}
+	if asked.Tenant = q.tenant; token == "" {
+		if err := asked.CheckRoles(s.Scope(q.tenant)); err != nil {
+			return nil, err
+		}
+		return s.Explain(asked.Caller(), asked.Request(), now, policy.DefaultTenant), nil
+	}
+	slog.SetLogLoggerLevel(slog.LevelWarn)
+	tokens, err := issuers.verifier()
+	if err != nil {
+		return nil, err
+	}
+	defer tokens.Close()
+	if len(tokens.Issuers()) == 0 {
+		return nil, usagef("to verify a token without a server, give the issuer flags or --config that serve has")
+	}
+	who := tokens.Verify(s, []byte(token), now)
+	for deadline := now.Add(6 * time.Second); who.Failure == policy.Unavailable && time.Now().Before(deadline); {
+		time.Sleep(50 * time.Millisecond) // the keys are on their way
+		who = tokens.Verify(s, []byte(token), now)
+	}
+	return s.Explain(who, asked.Request(), now, policy.DefaultTenant), nil
+}
+
+func printExplanation(e *policy.Explanation, output *format) error {
+	if output.is("json") {
+		return printJSON(e)
+	}
+	switch {
+	case e.Code == policy.OK:
+		fmt.Println(green.paint("ALLOW"))
+	case e.Allowed:
+		fmt.Println(yellow.paint("ALLOW in shadow"), e.Code)
+	default:
+		fmt.Println(red.paint("DENY"), e.Code.Status(), e.Code)
+	}
+	for _, line := range e.Summary {
+		fmt.Println(plain(line))
+	}
+	return nil
+}
+
+func whoCanCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "who-can METHOD PATH",
+		Short:   "List the roles, users and keys that may make a request",
+		Example: "  gatepost who-can DELETE /orders/42\n  gatepost who-can --policy policy.yaml GET /pricing",
+	}
+	q := questionFlags(cmd)
+	var maxUsers int
+	maxUsersFlag(cmd, &maxUsers)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		req, err := q.request(args)
+		audience, limit := &plan.Audience{}, userLimit(maxUsers, q.output)
+		if err == nil && q.policies != nil {
+			var s *policy.Snapshot
+			if s, err = q.load(time.Now()); err == nil {
+				audience = plan.WhoCan(s, q.tenant, req, time.Now(), limit)
+			}
+		} else if err == nil {
+			err = q.call(cmd.Context(), "Asking", "POST /who-can", map[string]any{"method": req.Method, "host": req.Host, "path": req.Path, "maxUsers": limit}, audience)
+		}
+		switch {
+		case err != nil:
+			return err
+		case q.output.is("json"):
+			return printJSON(audience)
+		}
+		fmt.Printf("Route: %s\nAllowed: %s\n", cmp.Or(audience.Route, "none"), cmp.Or(describeParties(&audience.Parties, plain), "nobody"))
+		return nil
+	}
+	return cmd
+}

@@ -1,0 +1,96 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatepost-authz/gatepost/internal/document"
+	"github.com/gatepost-authz/gatepost/policy/openapi"
+)
+
+func importCommand() *cobra.Command {
+	var basePath, mergePath string
+	var write bool
+	cmd := &cobra.Command{
+		Use:   "openapi FILE",
+		Short: "Print a policy with a route for each operation of a Swagger 2.0 or OpenAPI 3 document",
+		Long: "Print a policy with a route for each operation. An operation needs its x-permission, else its OAuth\n" +
+			"scopes, else resource:action from its tag or path and its method. Only its own `security: []` makes it public.",
+		Example: "  gatepost import openapi openapi.yaml > policy.yaml\n  gatepost import openapi openapi.yaml --merge policy.yaml --write",
+		Args:    cobra.ExactArgs(1),
+	}
+	output := outputFlag(cmd, "yaml", "json")
+	cmd.Flags().StringVar(&basePath, "base-path", "", "the `prefix` under which the proxy sees the API, in place of the document's; / for none")
+	cmd.Flags().StringVar(&mergePath, "merge", "", "add only the new operations to this policy `file`, keeping its edits and comments")
+	cmd.Flags().BoolVarP(&write, "write", "w", false, "with --merge, save the result to that file instead of printing it")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if write && mergePath == "" {
+			return usagef("--write needs --merge")
+		}
+		if cmd.Flags().Changed("base-path") {
+			basePath += "/"
+		}
+		text, err := importOpenAPI(args[0], basePath, mergePath)
+		switch {
+		case err != nil:
+			return err
+		case !write:
+			return printDocument(text, output.is("json"))
+		}
+		target, err := filepath.EvalSymlinks(mergePath)
+		if err != nil {
+			return err
+		}
+		info, err := os.Stat(target)
+		if err != nil {
+			return err
+		}
+		return replaceFile(target, text, info.Mode())
+	}
+	parent := &cobra.Command{Use: "import", Short: "Make a policy from an API description", Example: cmd.Example, Args: cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			return usagef("say what to import: gatepost import openapi FILE")
+		}}
+	parent.AddCommand(cmd)
+	return parent
+}
+
+func importOpenAPI(path, basePath, mergePath string) ([]byte, error) {
+	data, err := document.ReadFile(path, document.MaxBytes)
+	if err != nil {
+		return nil, err
+	}
+	done := progress("Importing")
+	api, err := openapi.Read(path, data, basePath)
+	if done(); err != nil {
+		return nil, err
+	}
+	for _, note := range api.Notes {
+		fmt.Fprintln(os.Stderr, plain(note.String()))
+	}
+	if mergePath == "" {
+		fmt.Fprintf(os.Stderr, "Imported %s.\n", count(len(api.Routes), "route"))
+		return api.Policy()
+	}
+	if data, err = document.ReadFile(mergePath, document.MaxBytes); err != nil {
+		return nil, err
+	}
+	merged, err := api.Merge(mergePath, data)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range merged.Added {
+		fmt.Fprintln(os.Stderr, "added:", name)
+	}
+	for _, remark := range merged.Remarks {
+		fmt.Fprintln(os.Stderr, "note:", remark)
+	}
+	for _, name := range merged.Gone {
+		fmt.Fprintln(os.Stderr, "gone from the document, and kept:", name)
+	}
+	fmt.Fprintf(os.Stderr, "Added %s; %d gone.\n", count(len(merged.Added), "route"), len(merged.Gone))
+	return merged.Text, nil
+}

@@ -1,0 +1,104 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+)
+
+func loginCommand() *cobra.Command {
+	var email, passwordFile string
+	cmd := &cobra.Command{
+		Use:     "login",
+		Short:   "Sign in, and keep the token for later commands",
+		Long:    "Sign in with a password, and keep the token in your config folder.\nUsers of an outside issuer, and programs, set GATEPOST_TOKEN instead.",
+		Example: "  gatepost login --server https://gatepost.internal:9192 --email ada@example.com",
+		Args:    cobra.NoArgs,
+	}
+	r := remoteFlags(cmd)
+	cmd.Flags().StringVar(&email, "email", "", "your email; otherwise it is asked for")
+	passwordFlag(cmd, &passwordFile)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if email == "" {
+			if !isTerminal(os.Stdin) {
+				return usagef("there is no terminal to ask for the email; use --email")
+			}
+			email = ask("Email: ")
+		}
+		password, err := readPassword(passwordFile, "Password: ")
+		if err != nil {
+			return err
+		}
+		c := r.client()
+		c.Token = ""
+		session, err := c.Login(cmd.Context(), email, password)
+		if err != nil {
+			return advise(c, err)
+		}
+		if err := saveLogin(savedLogin{c.Server, session.Token}); err != nil {
+			return fmt.Errorf("keeping the login: %w", err)
+		}
+		fmt.Printf("Logged in to %s as %s, until %s.\n", c.Server, session.User.Email, session.ExpiresAt.Local().Format(time.DateTime))
+		return nil
+	}
+	return cmd
+}
+
+func logoutCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "logout",
+		Short: "End the kept login, and all your other Gatepost tokens",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			path, err := loginPath()
+			if err != nil || readLogin().Token == "" {
+				return errors.Join(errors.New("there is no login to end"), err)
+			}
+			c := (&remote{}).client()
+			c.Token = readLogin().Token
+			if err := advise(c, c.Do(cmd.Context(), "POST", "/logout", nil, nil)); err != nil {
+				fmt.Fprintln(os.Stderr, "The server did not end the token, which is only forgotten here:", err)
+			}
+			return os.Remove(path)
+		},
+	}
+}
+
+func saveLogin(saved savedLogin) error {
+	path, err := loginPath()
+	if err == nil {
+		err = os.MkdirAll(filepath.Dir(path), 0o700)
+	}
+	if err != nil {
+		return err
+	}
+	data, _ := json.Marshal(saved) // strings always encode
+	return replaceFile(path, data, 0o600)
+}
+
+// replaceFile leaves either the old content or the new, never a part.
+func replaceFile(path string, data []byte, mode os.FileMode) error {
+	partial, err := os.CreateTemp(filepath.Dir(path), ".gatepost-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(partial.Name())
+	_, err = partial.Write(data)
+	if err = errors.Join(err, partial.Chmod(mode), partial.Sync(), partial.Close()); err != nil {
+		return err
+	}
+	return os.Rename(partial.Name(), path)
+}
+
+func ask(prompt string) string {
+	fmt.Fprint(os.Stderr, prompt)
+	line, _ := bufio.NewReader(os.Stdin).ReadString('\n') // the end of input is an empty answer
+	return strings.TrimSpace(line)
+}

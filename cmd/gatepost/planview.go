@@ -1,0 +1,229 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gatepost-authz/gatepost/policy"
+	"github.com/gatepost-authz/gatepost/policy/plan"
+)
+
+// A planDisplay prints plans for a terminal, a program or a pull request.
+type planDisplay struct {
+	output   *format
+	maxUsers int
+}
+
+func planFlags(cmd *cobra.Command) *planDisplay {
+	d := &planDisplay{output: outputFlag(cmd, "text", "json", "markdown")}
+	maxUsersFlag(cmd, &d.maxUsers)
+	return d
+}
+
+func maxUsersFlag(cmd *cobra.Command, limit *int) {
+	cmd.Flags().IntVar(limit, "max-users", -1, "how many users each list names; 0 is all, and -1 is 20, or all in JSON")
+}
+
+func userLimit(flag int, output *format) int {
+	if flag < 0 && !output.is("json") {
+		return 20
+	}
+	return max(flag, 0)
+}
+
+func (d *planDisplay) userLimit() int { return userLimit(d.maxUsers, d.output) }
+
+func (d *planDisplay) print(p *plan.Proposal) error {
+	for _, warning := range p.Warnings {
+		warning.Text = "warning: " + warning.Text
+		fmt.Fprintln(os.Stderr, warning)
+	}
+	switch {
+	case d.output.is("json"):
+		return printJSON(p)
+	case d.output.is("markdown"):
+		printMarkdown(p)
+	default:
+		printText(p)
+	}
+	return nil
+}
+
+var signs = map[string]string{"add": "+", "change": "~", "remove": "-"}
+
+func headline(p *plan.Proposal) string {
+	if len(p.Changes) == 0 {
+		return "No changes."
+	}
+	access := "Nobody gains or loses access."
+	if p.Gains {
+		access = "Someone gains access."
+	} else if len(p.Impacts)+p.HiddenTenants > 0 {
+		access = "Nobody gains access."
+	}
+	if p.HiddenTenants > 0 {
+		access += fmt.Sprintf(" It also affects %s that you cannot see.", count(p.HiddenTenants, "tenant"))
+	}
+	return fmt.Sprintf("%s to tenant %s. %s", count(len(p.Changes), "change"), p.Tenant, access)
+}
+
+// impactContext says how an impact's requests come to its route. quote wraps what users wrote.
+func impactContext(i *plan.Impact, quote func(string) string) string {
+	var notes []string
+	switch {
+	case i.Route == "":
+		notes = append(notes, "no route any more")
+	case i.Was == "":
+		notes = append(notes, "had no route")
+	case i.Example != "":
+		notes = append(notes, "requests such as "+quote(i.Example)+", which went to "+quote(i.Was))
+	case i.Was != i.Route:
+		notes = append(notes, "was "+quote(i.Was))
+	}
+	if i.Tenant != policy.DefaultTenant {
+		notes = append(notes, "in tenant "+quote(i.Tenant))
+	}
+	if notes == nil {
+		return ""
+	}
+	return " (" + strings.Join(notes, "; ") + ")"
+}
+
+func describeReach(r *plan.Reach, quote func(string) string) (lines []string) {
+	if !r.Parties.IsZero() {
+		lines = append(lines, describeParties(&r.Parties, quote))
+	}
+	if !r.Own.IsZero() {
+		lines = append(lines, "for their own records, "+describeParties(&r.Own, quote))
+	}
+	return lines
+}
+
+func describeParties(p *plan.Parties, quote func(string) string) string {
+	var parts []string
+	if p.Anyone {
+		parts = append(parts, "anyone, with no token")
+	} else if p.SignedIn {
+		parts = append(parts, "any signed-in user")
+	}
+	list := func(kind string, names []string, more int) {
+		if len(names) == 0 {
+			return
+		}
+		quoted := make([]string, len(names))
+		for i, name := range names {
+			quoted[i] = quote(name)
+		}
+		if len(names)+more > 1 {
+			kind += "s"
+		}
+		text := kind + " " + strings.Join(quoted, ", ")
+		if more > 0 {
+			text += fmt.Sprintf(" and %d more", more)
+		}
+		parts = append(parts, text)
+	}
+	list("role", p.Roles, 0)
+	list("user", p.Users, p.MoreUsers)
+	list("key", p.Keys, 0)
+	return strings.Join(parts, "; ")
+}
+
+func describeFlip(f *plan.Flip, quote func(string) string) string {
+	return fmt.Sprintf("%s as %s: %s → %s (%s)", quote(f.Method+" "+f.Host+f.Path), quote(cmp.Or(f.User, f.Subject, "anonymous")), f.Before, f.After, count(f.Count, "request"))
+}
+
+func replayHeadline(r *plan.Replay) string {
+	flipped := 0
+	for _, f := range r.Flips {
+		flipped += f.Count
+	}
+	return fmt.Sprintf("Of %s in the log, %d would flip.", count(r.Requests, "request"), flipped)
+}
+
+func printText(p *plan.Proposal) {
+	if len(p.Impacts) > 0 {
+		fmt.Println("Access")
+	}
+	for _, i := range p.Impacts {
+		mark := ""
+		if i.Gain.Anyone {
+			mark = red.paint("BECOMES PUBLIC ")
+		}
+		fmt.Printf("  %s%s%s\n", mark, cmp.Or(i.Route, i.Was), impactContext(&i, plain))
+		for _, part := range describeReach(&i.Gain, plain) {
+			fmt.Println("    "+yellow.paint("+ gains:"), part)
+		}
+		for _, part := range describeReach(&i.Lose, plain) {
+			fmt.Println("    "+green.paint("- loses:"), part)
+		}
+	}
+	if len(p.Changes) > 0 {
+		fmt.Println("Changes")
+	}
+	for _, c := range p.Changes {
+		fmt.Printf("  %s %s %s\n", signs[c.Action], c.Kind, c.Name)
+		for _, detail := range c.Details {
+			fmt.Println("      " + plain(detail))
+		}
+	}
+	if p.Replay != nil {
+		fmt.Println(replayHeadline(p.Replay))
+		for _, f := range p.Replay.Flips {
+			fmt.Println("  " + describeFlip(&f, plain))
+		}
+	}
+	fmt.Println(headline(p))
+	if p.Refusal != "" {
+		fmt.Printf("You could not apply this:\n%s\n", p.Refusal)
+	}
+}
+
+// code puts text in a code span that nothing in the text can end.
+func code(text string) string {
+	fence := "`"
+	for strings.Contains(text, fence) {
+		fence += "`"
+	}
+	if len(fence) > 1 {
+		text = " " + text + " "
+	}
+	return fence + plain(text) + fence
+}
+
+func printMarkdown(p *plan.Proposal) {
+	fmt.Printf("### Gatepost plan\n\n%s\n\n", headline(p))
+	for _, i := range p.Impacts {
+		mark := ""
+		if i.Gain.Anyone {
+			mark = "**Becomes public:** "
+		}
+		fmt.Printf("- %s%s%s\n", mark, code(cmp.Or(i.Route, i.Was)), impactContext(&i, code))
+		for _, part := range describeReach(&i.Gain, code) {
+			fmt.Println("  - **Gains:**", part)
+		}
+		for _, part := range describeReach(&i.Lose, code) {
+			fmt.Println("  - Loses:", part)
+		}
+	}
+	if p.Replay != nil {
+		fmt.Printf("\n%s\n\n", replayHeadline(p.Replay))
+		for _, f := range p.Replay.Flips {
+			fmt.Println("- " + describeFlip(&f, code))
+		}
+	}
+	if len(p.Changes) > 0 {
+		fmt.Print("\n<details><summary>Changes</summary>\n\n")
+		for _, c := range p.Changes {
+			fmt.Printf("- %s %s %s\n", c.Action, c.Kind, code(c.Name))
+			for _, detail := range c.Details {
+				fmt.Println("  - " + code(detail))
+			}
+		}
+		fmt.Print("\n</details>\n")
+	}
+}
