@@ -45,6 +45,19 @@ func (o *Output) String() string {
 	return o.text.String()
 }
 
+// Find returns the first of some programs, by name or glob, or "".
+func Find(candidates ...string) string {
+	for _, candidate := range candidates {
+		matches, _ := filepath.Glob(candidate)
+		for _, name := range append(matches, candidate) {
+			if path, err := exec.LookPath(name); err == nil {
+				return path
+			}
+		}
+	}
+	return ""
+}
+
 // Command prepares a program with this process's environment, less the GATEPOST_ variables, which
 // would act as flags.
 func Command(program string, args ...string) *exec.Cmd {

@@ -64,20 +64,21 @@ func skip(t testing.TB, reason string) {
 // Program finds the first of some programs, by name or glob. With none it skips the test, or in CI fails it.
 func Program(t testing.TB, install string, candidates ...string) string {
 	t.Helper()
-	for _, candidate := range candidates {
-		matches, _ := filepath.Glob(candidate)
-		for _, name := range append(matches, candidate) {
-			if path, err := exec.LookPath(name); err == nil {
-				return path
-			}
-		}
+	if path := launch.Find(candidates...); path != "" {
+		return path
 	}
-	reason := fmt.Sprintf("the tests that need %s; %s", filepath.Base(candidates[0]), install)
+	Lacks(t, filepath.Base(candidates[0]), install)
+	return ""
+}
+
+// Lacks skips a test for want of something, and says how to get it. In CI it fails the test.
+func Lacks(t testing.TB, what, remedy string) {
+	t.Helper()
+	reason := fmt.Sprintf("the tests that need %s; %s", what, remedy)
 	if os.Getenv("CI") != "" {
 		t.Fatal("CI may not skip " + reason)
 	}
 	skip(t, reason)
-	return ""
 }
 
 // Data returns the path of a file of public test data, which the checkout does not hold.

@@ -97,6 +97,9 @@ func (n *node) child(s *segment) *node {
 	}
 }
 
+// HasHosts reports whether any pattern has a host.
+func (t *Table) HasHosts() bool { return len(t.hosts) > 0 }
+
 // None stands for the winner of a reading that no pattern matches.
 const None = -1
 

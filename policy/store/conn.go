@@ -21,15 +21,18 @@ type dialect interface {
 	goose() goose.Dialect
 	// countTables is a query for how many tables have the name $1.
 	countTables() string
-	// prepare runs migrate with no other process migrating, and makes the database fit for use.
+	// isStandby is a query for whether the database is a read replica.
+	isStandby() string
+	// prepare makes the database fit for use, and runs migrate, if any, with no other process migrating.
 	prepare(ctx context.Context, db *sql.DB, migrate func() error) error
 	beginRead() string
 	// beginWrite starts a transaction that holds the one write lock.
 	beginWrite() string
 	// announce tells listeners of a new revision, once the transaction commits.
 	announce(c *conn) error
-	// listen returns a function that waits for an announcement, or nil where there are none.
-	listen(c *conn) func(atMost time.Duration) error
+	// listen returns a function that waits on the connection, and ends early at an announcement if
+	// notified is set. It returns nil where the connection is better given back meanwhile.
+	listen(c *conn, notified bool) func(atMost time.Duration) error
 	// explain adds the next step to an error of the database, and says whether waiting may help.
 	explain(err error) error
 }

@@ -43,11 +43,10 @@ func (s *Store) migrate(ctx context.Context) error {
 		return fmt.Errorf("the database has format %d, from a newer Gatepost; this one reads up to %d and has changed nothing, so upgrade it", found, latest)
 	case found < latest && s.options.ReadOnly:
 		return unavailable(errors.New("it is not set up for this version yet; start one Gatepost without --check-only"))
+	case found == latest:
+		return s.dialect.prepare(ctx, s.db, nil)
 	}
 	return s.dialect.prepare(ctx, s.db, func() error {
-		if found == latest {
-			return nil
-		}
 		_, err := provider.Up(ctx)
 		return err
 	})

@@ -73,10 +73,11 @@ func (*sqliteDialect) goose() goose.Dialect { return goose.DialectSQLite3 }
 func (*sqliteDialect) countTables() string {
 	return `SELECT COUNT(*) FROM sqlite_master WHERE name = $1`
 }
-func (*sqliteDialect) beginRead() string                      { return "BEGIN" }
-func (*sqliteDialect) beginWrite() string                     { return "BEGIN IMMEDIATE" }
-func (*sqliteDialect) announce(*conn) error                   { return nil }
-func (*sqliteDialect) listen(*conn) func(time.Duration) error { return nil }
+func (*sqliteDialect) isStandby() string                            { return "SELECT 0" }
+func (*sqliteDialect) beginRead() string                            { return "BEGIN" }
+func (*sqliteDialect) beginWrite() string                           { return "BEGIN IMMEDIATE" }
+func (*sqliteDialect) announce(*conn) error                         { return nil }
+func (*sqliteDialect) listen(*conn, bool) func(time.Duration) error { return nil }
 
 func (d *sqliteDialect) prepare(ctx context.Context, db *sql.DB, migrate func() error) error {
 	var verdict string
@@ -96,10 +97,11 @@ func (d *sqliteDialect) prepare(ctx context.Context, db *sql.DB, migrate func() 
 	var err error
 	for attempt := range 5 {
 		time.Sleep(time.Duration(attempt) * 50 * time.Millisecond)
-		if _, err = db.ExecContext(ctx, "PRAGMA journal_mode=WAL"); err == nil {
-			if err = migrate(); err == nil {
-				return nil
-			}
+		if _, err = db.ExecContext(ctx, "PRAGMA journal_mode=WAL"); err == nil && migrate != nil {
+			err = migrate()
+		}
+		if err == nil {
+			return nil
 		}
 	}
 	return fmt.Errorf("setting up %s: %w", d.path, err)

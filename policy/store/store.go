@@ -23,6 +23,8 @@ var ErrUnavailable = errors.New("the database is unavailable")
 type Options struct {
 	// ReadOnly never writes or migrates, and holds one connection.
 	ReadOnly bool
+	// PollOnly keeps [Store.Follow] from listening for announcements.
+	PollOnly bool
 	// Now is the clock of changes; nil means time.Now.
 	Now func() time.Time
 }
@@ -47,14 +49,18 @@ type version struct {
 	stamp    string
 }
 
-// Open names a database: a SQLite path or ":memory:". Call [Store.Load] next.
+// Open names a database: a SQLite path, ":memory:" or a postgres:// URL. It does not connect. Call [Store.Load] next.
 func Open(name string, options Options) (*Store, error) {
 	if options.Now == nil {
 		options.Now = time.Now
 	}
 	s := &Store{options: options, writer: make(lock, 1), turn: make(lock, 1)}
 	var err error
-	s.db, s.dialect, err = openSQLite(name, options.ReadOnly)
+	if IsPostgres(name) {
+		s.db, s.dialect, err = openPostgres(name)
+	} else {
+		s.db, s.dialect, err = openSQLite(name, options.ReadOnly)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -124,6 +130,10 @@ func (s *Store) refresh(c *conn) error {
 	})
 }
 
+// standbyPatience is how long a standby that is behind the snapshot counts as lagging, rather than
+// as restored. Going back to its revision would undo revocations.
+const standbyPatience = 5 * time.Minute
+
 // catchUp loads what the transaction sees and the snapshot lacks. The caller holds the turn.
 func (s *Store) catchUp(c *conn) (*policy.Snapshot, error) {
 	asked := time.Now()
@@ -133,6 +143,12 @@ func (s *Store) catchUp(c *conn) (*policy.Snapshot, error) {
 		return nil, err
 	}
 	v := s.current.Load()
+	if v != nil && revision < v.snapshot.Revision() && time.Since(s.Confirmed()) < standbyPatience {
+		var standby bool
+		if err := c.row(s.dialect.isStandby(), nil, &standby); err != nil || standby {
+			return v.snapshot, err
+		}
+	}
 	if v == nil || v.stamp != stamp {
 		base, err := s.commonBase(c, v)
 		if err != nil {
@@ -192,7 +208,7 @@ func (s *Store) Follow(ctx context.Context, interval time.Duration, report func(
 	for ctx.Err() == nil {
 		// One connection both listens and reads.
 		err := s.connect(ctx, func(c *conn) error {
-			wait := s.dialect.listen(c)
+			wait := s.dialect.listen(c, !s.options.PollOnly)
 			for {
 				if err := s.refresh(c); err != nil {
 					return err

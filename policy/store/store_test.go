@@ -19,6 +19,7 @@ import (
 // onEachDatabase runs a test with the name of a new, empty database.
 func onEachDatabase(t *testing.T, test func(t *testing.T, name string)) {
 	t.Run("SQLite", func(t *testing.T) { test(t, filepath.Join(t.TempDir(), "a b?#.db")) })
+	t.Run("PostgreSQL", func(t *testing.T) { test(t, bed.Postgres(t).URL) })
 }
 
 func open(t *testing.T, name string) *store.Store {
