@@ -2,7 +2,9 @@ package authz
 
 import (
 	"encoding/json"
+	"iter"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/gatepost-authz/gatepost/policy"
@@ -32,7 +34,25 @@ func Identity(d *policy.Decision) [4]Header {
 	}
 }
 
-func escapeList(items []string) (list string) {
+// Removals yields the headers that must not reach the app: the identity's empty ones, and the
+// client's other lookalikes. A name is never both set and removed, since Envoy would drop it.
+// The four are removed even if unseen, because a proxy can be told to show only some headers.
+func Removals(identity *[4]Header, forged []string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, h := range identity {
+			if h.Value == "" && !yield(h.Name) {
+				return
+			}
+		}
+		for _, name := range forged {
+			if !slices.ContainsFunc(identity[:], func(h Header) bool { return h.Name == name }) && !yield(strings.ToValidUTF8(name, "!")) {
+				return
+			}
+		}
+	}
+}
+
+func escapeList(items []string) string {
 	if len(items) == 1 {
 		return escape(items[0])
 	}

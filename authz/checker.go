@@ -25,6 +25,8 @@ type Checker struct {
 	CORSPreflight bool
 	// Shadow decides and reports, and lets everything through.
 	Shadow bool
+	// Traced asks the wires to fill in each request's TraceParent, where that costs anything.
+	Traced bool
 	// Observe, if set, sees every decision. It must not block.
 	Observe func(r *Request, who policy.Caller, d policy.Decision, start time.Time)
 }

@@ -19,8 +19,10 @@ type Request struct {
 	Fault string
 	// Forged lists the client's headers that an app could take for Gatepost's.
 	Forged []string
-	// ID and TraceParent are the x-request-id and traceparent headers.
-	ID, TraceParent string
+	// ID is the x-request-id header.
+	ID string
+	// TraceParent is the proxy's span for this check, in W3C form.
+	TraceParent string
 
 	authorization      []byte // repeats joined by commas, as Envoy joins them
 	apiKey             string
@@ -46,7 +48,6 @@ const (
 	contentLength
 	transferEncoding
 	requestID
-	traceParent
 	forged
 )
 
@@ -87,8 +88,6 @@ func classify(name []byte) header {
 		return transferEncoding
 	case "x-request-id":
 		return requestID
-	case "traceparent":
-		return traceParent
 	}
 	if len(plain) >= len(identityPrefix) && string(plain[:len(identityPrefix)]) == identityPrefix {
 		return forged
@@ -136,8 +135,6 @@ func (r *Request) AddHeader(name, value []byte) {
 		r.hasBody = true
 	case requestID:
 		join(&r.ID)
-	case traceParent:
-		join(&r.TraceParent)
 	case forged:
 		r.Forged = append(r.Forged, strings.ToLower(string(name)))
 	case ignored:

@@ -61,19 +61,13 @@ func encode(buffer []byte, d *policy.Decision, forged []string) []byte {
 func (w *writer) allow(d *policy.Decision, forged []string) {
 	ok := w.begin(responseOK)
 	identity := authz.Identity(d)
-	// Envoy drops a header that is both set and removed, so each name gets one or the other.
-	// The four are removed even if unseen: a proxy can be told to show us only some headers.
 	for _, h := range identity {
 		if h.Value != "" {
 			w.header(h.Name, h.Value)
-		} else {
-			w.text(okRemove, h.Name)
 		}
 	}
-	for _, name := range forged {
-		if !slices.ContainsFunc(identity[:], func(h authz.Header) bool { return h.Name == name }) {
-			w.text(okRemove, strings.ToValidUTF8(name, "!"))
-		}
+	for name := range authz.Removals(&identity, forged) {
+		w.text(okRemove, name)
 	}
 	w.end(ok)
 }

@@ -4,6 +4,7 @@ package extauthz
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"google.golang.org/grpc/encoding/proto"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/mem"
+	"google.golang.org/grpc/metadata"
 
 	"github.com/gatepost-authz/gatepost/authz"
 )
@@ -32,8 +34,8 @@ func NewServer(checker *authz.Checker, options ...grpc.ServerOption) *grpc.Serve
 		ServiceName: ServiceName,
 		Methods: []grpc.MethodDesc{{
 			MethodName: "Check",
-			Handler: func(_ any, _ context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
-				return check(checker, receive), nil
+			Handler: func(_ any, ctx context.Context, receive func(any) error, _ grpc.UnaryServerInterceptor) (any, error) {
+				return check(ctx, checker, receive), nil
 			},
 		}},
 	}, nil)
@@ -49,7 +51,7 @@ type call struct {
 var calls = sync.Pool{New: func() any { return new(call) }}
 
 // check never returns a gRPC error, which a proxy that fails open would take as an allow.
-func check(checker *authz.Checker, receive func(any) error) (reply mem.BufferSlice) {
+func check(ctx context.Context, checker *authz.Checker, receive func(any) error) (reply mem.BufferSlice) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			reply = mem.BufferSlice{mem.SliceBuffer(encode(nil, new(authz.Panicked(cause)), nil))}
@@ -59,6 +61,9 @@ func check(checker *authz.Checker, receive func(any) error) (reply mem.BufferSli
 	checker.Reset(&c.request)
 	if err := receive(c); err != nil {
 		c.request.Fault = "the proxy's message is unreadable"
+	}
+	if checker.Traced {
+		c.request.TraceParent = strings.Join(metadata.ValueFromIncomingContext(ctx, "traceparent"), "")
 	}
 	d := checker.Check(&c.request)
 	c.scratch = encode(c.scratch[:0], &d, c.request.Forged)

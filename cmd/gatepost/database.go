@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -17,7 +16,7 @@ func backupCommand() *cobra.Command {
 		Example: "  gatepost backup --db gatepost.db gatepost-$(date +%F).db",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if strings.Contains(db, "://") {
+			if store.IsPostgres(db) {
 				return usagef("backup copies SQLite; for PostgreSQL, use pg_dump")
 			}
 			done := progress("Copying")
@@ -29,5 +28,41 @@ func backupCommand() *cobra.Command {
 		},
 	}
 	dbFlag(cmd, &db)
+	return cmd
+}
+
+func copyCommand() *cobra.Command {
+	var from, to string
+	cmd := &cobra.Command{
+		Use:   "copy-db",
+		Short: "Copy a whole database into a new one, as from SQLite to PostgreSQL",
+		Long: "Copy the policy, its history, the audit log, passwords and keys, so that every login and client key stays good.\n" +
+			"The source is only read. Stop the servers that write to it first: later changes are not copied.",
+		Example: "  PGPASSWORD=… gatepost copy-db --from gatepost.db --to postgres://gatepost@db.internal/gatepost",
+		Args:    cobra.NoArgs,
+	}
+	cmd.Flags().StringVar(&from, "from", "gatepost.db", "the `database` to read")
+	cmd.Flags().StringVar(&to, "to", "", "the `database` to fill, which must hold no policy")
+	cmd.MarkFlagsOneRequired("to")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		done := progress("Copying")
+		defer done()
+		source, err := loadStore(cmd.Context(), from, store.Options{ReadOnly: true})
+		if err != nil {
+			return fmt.Errorf("--from: %w", err)
+		}
+		defer source.Close()
+		destination, err := loadStore(cmd.Context(), to, store.Options{})
+		if err != nil {
+			return fmt.Errorf("--to: %w", err)
+		}
+		defer destination.Close()
+		if err := destination.CopyFrom(cmd.Context(), source); err != nil {
+			return err
+		}
+		done()
+		fmt.Printf("Copied %s, at revision %d.\n", count(len(destination.Snapshot().Scopes()), "tenant"), destination.Snapshot().Revision())
+		return nil
+	}
 	return cmd
 }

@@ -49,6 +49,7 @@ func (s *server) keepPolicy(ctx context.Context, loaded func()) error {
 	running.Go(func() { db.Follow(ctx, f.pollInterval, report) })
 	if s.api != nil {
 		running.Go(func() { warnIfLockedOut(ctx, s.api) })
+		running.Go(func() { keepPruning(ctx, db, time.Duration(f.auditRetention)) })
 	}
 	if f.policies != nil {
 		running.Go(func() {
@@ -66,6 +67,18 @@ func (s *server) keepPolicy(ctx context.Context, loaded func()) error {
 	}
 	running.Wait()
 	return nil
+}
+
+func keepPruning(ctx context.Context, db *store.Store, retention time.Duration) {
+	for ctx.Err() == nil {
+		if err := db.Prune(ctx, retention); err != nil && ctx.Err() == nil {
+			slog.Error("cannot prune the database; trying again in an hour", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Hour):
+		}
+	}
 }
 
 // outageReporter logs when the database fails, each minute that it stays so, and when it is back.

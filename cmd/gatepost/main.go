@@ -44,7 +44,7 @@ func run() int {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run:", []*cobra.Command{serveCommand(), recoverCommand(), backupCommand()}},
+		{"Run:", []*cobra.Command{serveCommand(), recoverCommand(), backupCommand(), copyCommand()}},
 		{"Write a policy:", []*cobra.Command{initCommand(), importCommand(), testCommand(), explainCommand(), whoCanCommand(), schemaCommand()}},
 		{"Change a running policy:", []*cobra.Command{loginCommand(), logoutCommand(), planCommand(), applyCommand(), exportCommand(), historyCommand(), rollbackCommand()}},
 	} {

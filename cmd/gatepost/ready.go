@@ -26,19 +26,27 @@ type readiness struct {
 	// loaded is set once the policy files are in: until then the stored policy may be out of date.
 	loaded      atomic.Bool
 	fileRefused atomic.Bool
+	// leaving is set at a signal to stop, and stopped once the listeners are closing.
+	leaving, stopped atomic.Bool
+	maxStaleness     time.Duration
 }
 
 // snapshot returns the policy to decide by, or nil.
 func (r *readiness) snapshot() *policy.Snapshot {
-	if !r.loaded.Load() {
+	if !r.loaded.Load() || r.maxStaleness > 0 && time.Since(r.store.Confirmed()) > r.maxStaleness {
 		return nil
 	}
 	return r.store.Snapshot()
 }
 
 func (r *readiness) check() error {
-	if r.snapshot() == nil {
+	switch {
+	case r.leaving.Load():
+		return errors.New("shutting down")
+	case !r.loaded.Load():
 		return errors.New("the policy is not loaded")
+	case r.snapshot() == nil:
+		return errors.New("the policy is older than --max-staleness")
 	}
 	for issuer, at := range r.tokens.KeyTimes() {
 		if at.IsZero() {
@@ -76,7 +84,7 @@ func (h healthService) Check(_ context.Context, r *grpc_health_v1.HealthCheckReq
 }
 
 func (h healthService) Watch(r *grpc_health_v1.HealthCheckRequest, stream grpc_health_v1.Health_WatchServer) error {
-	for last := grpc_health_v1.HealthCheckResponse_UNKNOWN; ; {
+	for last := grpc_health_v1.HealthCheckResponse_UNKNOWN; !h.stopped.Load(); {
 		reply, err := h.Check(stream.Context(), r)
 		if err != nil {
 			reply = &grpc_health_v1.HealthCheckResponse{Status: grpc_health_v1.HealthCheckResponse_SERVICE_UNKNOWN}
@@ -93,4 +101,5 @@ func (h healthService) Watch(r *grpc_health_v1.HealthCheckRequest, stream grpc_h
 		case <-time.After(100 * time.Millisecond):
 		}
 	}
+	return nil
 }

@@ -2,11 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"net"
 	"net/http"
-	"net/http/pprof"
 	"os"
 	"os/signal"
 	"syscall"
@@ -14,12 +11,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/health/grpc_health_v1"
 
 	"github.com/gatepost-authz/gatepost/admin"
 	"github.com/gatepost-authz/gatepost/authz"
 	"github.com/gatepost-authz/gatepost/authz/decisionlog"
-	"github.com/gatepost-authz/gatepost/authz/extauthz"
 	"github.com/gatepost-authz/gatepost/internal/linequeue"
 	"github.com/gatepost-authz/gatepost/policy"
 	"github.com/gatepost-authz/gatepost/policy/store"
@@ -55,18 +50,28 @@ func serve(f *serveFlags) error {
 		return err
 	}
 	defer tokens.Close()
-	db, err := store.Open(f.db, store.Options{ReadOnly: f.checkOnly})
+	db, err := store.Open(f.db, store.Options{ReadOnly: f.checkOnly, PollOnly: f.pollOnly})
 	if err != nil {
 		return err
 	}
 	defer db.Close()
 
-	s := &server{flags: f, store: db, state: &readiness{store: db, tokens: tokens}, checker: &f.checker, decisions: decisionlog.New(stdout, f.decisionLog)}
+	s := &server{flags: f, store: db, state: &readiness{store: db, tokens: tokens, maxStaleness: f.maxStaleness}, checker: &f.checker, decisions: decisionlog.New(stdout, f.decisionLog)}
 	s.metrics = newMetrics(s.state, stdout, stderr)
 	s.checker.Snapshot, s.checker.Tokens = s.state.snapshot, tokens
+	var spans *tracer
+	if s.checker.Traced = f.otlpEndpoint != ""; s.checker.Traced {
+		if spans, err = newTracer(f.otlpEndpoint); err != nil {
+			return err
+		}
+		defer spans.close()
+	}
 	s.checker.Observe = func(r *authz.Request, who policy.Caller, d policy.Decision, start time.Time) {
 		s.metrics.observe(&d, start)
 		s.decisions.Record(r, &who, &d, start)
+		if spans != nil {
+			spans.observe(r, &d, start)
+		}
 	}
 	if s.checker.Shadow {
 		slog.Warn("--shadow is on: every request is let through")
@@ -75,76 +80,28 @@ func serve(f *serveFlags) error {
 }
 
 func (s *server) run() error {
-	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	running, stop := context.WithCancel(context.Background())
 	defer stop()
-	group, ctx := errgroup.WithContext(signalled)
+	group, ctx := errgroup.WithContext(running)
 	if err := s.listen(group); err != nil {
 		return err
 	}
 	group.Go(func() error { return s.keepPolicy(ctx, tuneCollector()) })
-	<-ctx.Done()
-	s.grpc.GracefulStop()
-	for _, h := range s.http {
-		h.Close()
-	}
-	return group.Wait()
-}
-
-// listen opens the listeners before the policy is loaded, so that probes get an answer meanwhile.
-func (s *server) listen(group *errgroup.Group) error {
-	addresses := []any{"version", currentVersion()}
-	open := func(name, address string, server func(net.Listener) func(net.Listener) error) error {
-		l, err := listen(name+"-addr", address)
-		if err != nil {
-			return err
-		}
-		addresses = append(addresses, name, l.Addr().String())
-		serve := server(l)
-		group.Go(func() error {
-			if err := serve(l); !errors.Is(err, http.ErrServerClosed) && !errors.Is(err, grpc.ErrServerStopped) {
-				return err
+	select {
+	case <-ctx.Done():
+	case received := <-signals:
+		// A proxy goes on sending checks until it has seen readiness fail. Ctrl-C does not wait for that.
+		if s.state.leaving.Store(true); received == syscall.SIGTERM {
+			slog.Info("no longer ready; answering a little longer", "delay", s.flags.drainDelay)
+			select {
+			case <-signals:
+			case <-time.After(s.flags.drainDelay):
 			}
-			return nil
-		})
-		return nil
+		}
 	}
-	err := errors.Join(open("grpc", s.flags.grpcAddr, s.grpcServer), open("http", s.flags.httpAddr, s.httpServer))
-	if err == nil && !s.flags.checkOnly {
-		err = open("admin", s.flags.adminAddr, s.adminServer)
-	}
-	if err == nil {
-		slog.Info("listening", addresses...)
-	}
-	return err
-}
-
-func (s *server) grpcServer(net.Listener) func(net.Listener) error {
-	s.grpc = extauthz.NewServer(s.checker)
-	grpc_health_v1.RegisterHealthServer(s.grpc, healthService{readiness: s.state})
-	return s.grpc.Serve
-}
-
-func (s *server) httpServer(net.Listener) func(net.Listener) error {
-	mux := http.NewServeMux()
-	s.state.register(mux)
-	mux.Handle("GET /metrics", s.metrics.handler())
-	if s.flags.pprof {
-		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
-		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
-	}
-	return s.serveHTTP(mux, 30*time.Second)
-}
-
-func (s *server) adminServer(l net.Listener) func(net.Listener) error {
-	config := s.flags.admin.config
-	config.Store, config.Checker, config.Version, config.Loopback = s.store, s.checker, currentVersion(), isLoopback(l)
-	config.Decisions = s.decisions
-	s.api = admin.New(config)
-	return s.serveHTTP(s.api, 5*time.Minute) // long enough to apply the largest policy
-}
-
-func (s *server) serveHTTP(handler http.Handler, timeout time.Duration) func(net.Listener) error {
-	h := newHTTPServer(handler, timeout)
-	s.http = append(s.http, h)
-	return h.Serve
+	s.drain()
+	stop()
+	return group.Wait()
 }

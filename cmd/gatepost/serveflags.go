@@ -7,6 +7,7 @@ import (
 
 	"github.com/gatepost-authz/gatepost/authz"
 	"github.com/gatepost-authz/gatepost/authz/decisionlog"
+	"github.com/gatepost-authz/gatepost/internal/duration"
 )
 
 type serveFlags struct {
@@ -18,6 +19,11 @@ type serveFlags struct {
 	checker                       authz.Checker
 	decisionLog                   decisionlog.Level
 	checkOnly, pprof              bool
+	pollOnly                      bool
+	grpcTLS, adminTLS, httpTLS    certificate
+	otlpEndpoint                  string
+	auditRetention                days
+	maxStaleness, drainDelay      time.Duration
 	pollInterval                  time.Duration
 }
 
@@ -45,6 +51,15 @@ func serveCommand() *cobra.Command {
 	flags.Var(&f.decisionLog, "decision-log", "decisions to write to standard output: all, denied or off")
 	flags.BoolVar(&f.checkOnly, "check-only", false, "open no admin listener and never write to the database")
 	flags.DurationVar(&f.pollInterval, "poll-interval", 500*time.Millisecond, "how often to ask the database for other processes' changes")
+	flags.BoolVar(&f.pollOnly, "poll-only", false, "do not LISTEN for changes, as behind a transaction pooler")
+	flags.DurationVar(&f.maxStaleness, "max-staleness", 0, "answer 503 once the database has been out of reach for this long; 0 goes on for ever")
+	flags.DurationVar(&f.drainDelay, "drain-delay", 3*time.Second, "how long to go on answering after SIGTERM, while not ready")
+	flags.Var(&f.auditRetention, "audit-retention", "delete audit entries older than this, such as 90d; 0 keeps them")
+	flags.StringVar(&f.otlpEndpoint, "otlp-endpoint", "", "send spans to this OTLP/HTTP collector's `URL`")
+	f.grpcTLS.register(flags, "grpc")
+	flags.StringVar(&f.grpcTLS.caFile, "grpc-client-ca", "", "require of gRPC clients a certificate from a CA in this PEM `file`")
+	f.adminTLS.register(flags, "admin")
+	f.httpTLS.register(flags, "http")
 	flags.BoolVar(&f.pprof, "pprof", false, "serve Go's profiler at /debug/pprof/ on --http-addr")
 	f.admin.register(flags)
 	return cmd
@@ -62,6 +77,20 @@ func (f *serveFlags) check() error {
 		return usagef("--check-only needs a database that another process writes")
 	case f.pollInterval <= 0:
 		return usagef("--poll-interval must be more than zero")
+	case f.maxStaleness != 0 && f.maxStaleness < 2*f.pollInterval:
+		return usagef("--max-staleness must be at least twice --poll-interval")
 	}
 	return f.admin.read()
+}
+
+// days is a length of time that may be written as 90d.
+type days time.Duration
+
+func (d *days) Type() string   { return "duration" }
+func (d *days) String() string { return duration.Format(time.Duration(*d)) }
+
+func (d *days) Set(text string) error {
+	parsed, err := duration.Parse(text)
+	*d = days(parsed)
+	return err
 }

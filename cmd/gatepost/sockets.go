@@ -3,13 +3,10 @@ package main
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"strings"
 	"syscall"
-	"time"
 )
 
 // listen opens the address of a flag: host:port, or unix:PATH.
@@ -46,17 +43,5 @@ func removeDeadSocket(path string) {
 		c.Close()
 	} else if errors.Is(err, syscall.ECONNREFUSED) {
 		os.Remove(path)
-	}
-}
-
-func newHTTPServer(handler http.Handler, timeout time.Duration) *http.Server {
-	return &http.Server{
-		Handler:           handler,
-		ReadHeaderTimeout: 10 * time.Second,
-		ReadTimeout:       timeout,
-		WriteTimeout:      timeout,
-		IdleTimeout:       2 * time.Minute,
-		MaxHeaderBytes:    256 << 10,
-		ErrorLog:          slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn),
 	}
 }

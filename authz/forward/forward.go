@@ -1,0 +1,85 @@
+// Package forward answers proxies that ask over plain HTTP: nginx, Caddy and Traefik, and Envoy's HTTP mode.
+package forward
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/gatepost-authz/gatepost/authz"
+	"github.com/gatepost-authz/gatepost/policy"
+)
+
+const (
+	// Path is where nginx, Caddy and Traefik ask.
+	Path = "/forward-auth"
+	// EnvoyPrefix is the path_prefix of Envoy's HTTP mode.
+	EnvoyPrefix = "/ext-authz"
+	// CodeHeader carries a refusal's code, for nginx, which discards the body.
+	CodeHeader = "X-Gatepost-Code"
+)
+
+// Handler answers checks, and passes other requests on. It must come before any router, which would
+// tidy the very paths that are to be refused.
+func Handler(checker *authz.Checker, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		target, fromEnvoy := strings.CutPrefix(r.RequestURI, EnvoyPrefix)
+		if !fromEnvoy && r.URL.Path != Path {
+			next.ServeHTTP(w, r)
+			return
+		}
+		var request authz.Request
+		checker.Reset(&request)
+		request.AddHeaders(r.Header)
+		request.TraceParent = r.Header.Get("Traceparent")
+		if fromEnvoy {
+			request.Method, request.Host, request.Path = r.Method, r.Host, target
+		} else {
+			readForwarded(&request, r.Header, checker.Snapshot())
+		}
+		w.Header().Set("Cache-Control", "no-store")
+		switch d := checker.Check(&request); {
+		case !d.Allowed:
+			refuse(w, &d)
+		case fromEnvoy:
+			identity := authz.Identity(&d)
+			for _, h := range identity {
+				if h.Value != "" {
+					w.Header().Set(h.Name, h.Value)
+				}
+			}
+			w.Header().Set("X-Envoy-Auth-Headers-To-Remove", strings.Join(slices.Collect(authz.Removals(&identity, request.Forged)), ","))
+		default:
+			// Some proxies keep the client's value where ours is absent or empty.
+			for _, h := range authz.Identity(&d) {
+				w.Header().Set(h.Name, cmp.Or(h.Value, "-"))
+			}
+		}
+	})
+}
+
+// readForwarded has no fallback, because a client can forge any header that the proxy does not overwrite.
+func readForwarded(request *authz.Request, header http.Header, s *policy.Snapshot) {
+	methods, targets, hosts := header.Values("X-Forwarded-Method"), header.Values("X-Forwarded-Uri"), header.Values("X-Forwarded-Host")
+	if len(hosts) == 0 && s != nil && !s.Table().HasHosts() {
+		hosts = []string{""} // no route depends on it
+	}
+	if len(methods) != 1 || len(targets) != 1 || len(hosts) != 1 || slices.ContainsFunc([]string{methods[0], hosts[0]}, hasComma) {
+		request.Fault = "the proxy must send X-Forwarded-Method, X-Forwarded-Uri and X-Forwarded-Host, once each"
+		return
+	}
+	request.Method, request.Path, request.Host = methods[0], targets[0], hosts[0]
+}
+
+func hasComma(value string) bool { return strings.Contains(value, ",") }
+
+func refuse(w http.ResponseWriter, d *policy.Decision) {
+	w.Header().Set("Content-Type", authz.ProblemType)
+	w.Header().Set(CodeHeader, string(d.Code))
+	if challenge := authz.Challenge(d.Code); challenge != "" {
+		w.Header().Set("WWW-Authenticate", challenge)
+	}
+	w.WriteHeader(authz.RefusalStatus(d))
+	_, _ = w.Write(authz.ProblemBody(d)) // a proxy that has gone needs no answer
+}
