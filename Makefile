@@ -5,7 +5,7 @@ ADMIN_PORT ?= 9192
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.cache/golangci-lint-$(LINT_VERSION)/golangci-lint
 
-.PHONY: build demo test lint fuzz bench
+.PHONY: build demo test lint fuzz bench dist
 
 build:
 	go build -o bin/ ./cmd/gatepost
@@ -20,7 +20,7 @@ test:
 lint: $(LINT)
 	go vet ./...
 	"$(LINT)" run ./...
-	cd bench && go vet ./... && "$(LINT)" run ./...
+	for module in bench envoy/manifests; do (cd $$module && go vet ./... && "$(LINT)" run ./...) || exit; done
 
 $(LINT):
 	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
@@ -28,6 +28,9 @@ $(LINT):
 # BENCH passes flags, as in: make bench BENCH='-parts direct -rounds 1'
 bench: build
 	@envoy=$$(scripts/find-envoy) && cd bench && go run . -envoy "$$envoy" $(BENCH)
+
+dist:
+	@scripts/dist
 
 FUZZTIME ?= 20s
 fuzz:

@@ -47,6 +47,7 @@ func (b *bench) report(out io.Writer) {
 	table("Policy | Start, ms | Peak under load, MiB | First start from a file, ms | Its peak, MiB",
 		[][2]string{{"gatepost", "The workload's"}, {"large", "Ten times that"}}, "start ms", "MiB", "apply ms", "apply MiB")
 	table("Distinct tokens sent | Peak, MiB", [][2]string{{"250000 tokens", "250,000"}, {"500000 tokens", "500,000"}, {"1000000 tokens", "1,000,000"}}, "MiB")
+	table("A revocation reaches each of 20 replicas | p50, ms | p99, ms", [][2]string{{"notified", "By LISTEN/NOTIFY"}, {"polling", "By polling alone"}}, "p50 ms", "p99 ms")
 
 	fmt.Fprint(out, "\n| Target | At most | Median | Range | |\n|---|--:|--:|--:|---|\n")
 	// Each ratio is taken within its round.
@@ -80,6 +81,8 @@ func (b *bench) report(out io.Writer) {
 	target("Peak memory, MiB", 64, "gatepost MiB")
 	target("Peak memory at ten times the policy, MiB", 256, "large MiB")
 	target("Start at ten times the policy", 12, "large start ms", "gatepost start ms")
+	target("A revocation's p99 at 20 replicas, ms", 100, "notified p99 ms")
+	target("The same by polling alone, ms", 1000, "polling p99 ms")
 }
 
 // chart draws the CPU of a check, on a background of its own so that it reads in light and dark.

@@ -48,7 +48,7 @@ type workload struct {
 
 type request struct {
 	method, path, token string
-	user                int
+	user, route         int
 	allowed             bool
 }
 
@@ -108,7 +108,7 @@ func (w workload) withRequests(count, tokens int, key *rsa.PrivateKey) *workload
 			pick = random.IntN(len(w.routes))
 		}
 		r := w.routes[pick]
-		w.requests = append(w.requests, request{r.method, r.path(fmt.Sprint(random.IntN(1e6))), signed[i%tokens], user, allowed})
+		w.requests = append(w.requests, request{r.method, r.path(fmt.Sprint(random.IntN(1e6))), signed[i%tokens], user, pick, allowed})
 	}
 	return &w
 }

@@ -1,0 +1,56 @@
+# A shared service that answers checks, for proxies in other pods: waypoints and gateways.
+# Checks carry bearer tokens. Outside a mesh, add --grpc-tls-cert, --grpc-tls-key and --grpc-client-ca.
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: gatepost, namespace: gatepost}
+spec:
+  replicas: 3
+  selector: {matchLabels: {app: gatepost}}
+  template:
+    metadata: {labels: {app: gatepost}}
+    spec:
+      automountServiceAccountToken: false
+      containers:
+        - name: gatepost
+          image: gatepost:latest # built from the Dockerfile, and pushed to your registry
+          args:
+            - serve
+            - --check-only
+            - --drain-delay=10s
+            - --grpc-addr=0.0.0.0:9191
+            - --http-addr=0.0.0.0:9193
+            - --issuer=https://idp.example/realms/shop
+            - --audience=api
+          env:
+            - name: GATEPOST_DB
+              valueFrom: {secretKeyRef: {name: gatepost-db, key: check-url}}
+          ports:
+            - {name: grpc, containerPort: 9191}
+            - {name: http, containerPort: 9193}
+          readinessProbe: {httpGet: {path: /readyz, port: 9193}, periodSeconds: 2}
+          livenessProbe: {httpGet: {path: /healthz, port: 9193}, periodSeconds: 10}
+          resources:
+            requests: {cpu: 100m, memory: 96Mi}
+            limits: {memory: 320Mi}
+          securityContext:
+            runAsNonRoot: true
+            readOnlyRootFilesystem: true
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+            seccompProfile: {type: RuntimeDefault}
+---
+apiVersion: v1
+kind: Service
+metadata: {name: gatepost, namespace: gatepost}
+spec:
+  selector: {app: gatepost}
+  ports:
+    - {name: grpc, port: 9191, appProtocol: kubernetes.io/h2c}
+    - {name: http, port: 9193}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: gatepost, namespace: gatepost}
+spec:
+  maxUnavailable: 1
+  selector: {matchLabels: {app: gatepost}}

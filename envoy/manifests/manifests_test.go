@@ -1,0 +1,101 @@
+// Package manifests decodes the shipped Istio and Kubernetes files strictly, with those projects' own
+// types. It is a module of its own, so that they stay out of the product's.
+package manifests
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/proto"
+	mesh "istio.io/api/mesh/v1alpha1"
+	networking "istio.io/api/networking/v1"
+	security "istio.io/api/security/v1"
+	apps "k8s.io/api/apps/v1"
+	core "k8s.io/api/core/v1"
+	policy "k8s.io/api/policy/v1"
+	meta "k8s.io/apimachinery/pkg/apis/meta/v1"
+	strictjson "sigs.k8s.io/json"
+	"sigs.k8s.io/yaml"
+)
+
+func strict(data []byte, into any) error {
+	if message, ok := into.(proto.Message); ok {
+		return protojson.Unmarshal(data, message)
+	}
+	faults, err := strictjson.UnmarshalStrict(data, into)
+	return errors.Join(append(faults, err)...)
+}
+
+func decode(document string) (any, error) {
+	data, err := yaml.YAMLToJSONStrict([]byte(document))
+	if err != nil {
+		return nil, err
+	}
+	var envelope struct {
+		meta.TypeMeta `json:",inline"`
+		Metadata      meta.ObjectMeta `json:"metadata"`
+		Spec          json.RawMessage `json:"spec"`
+		MeshConfig    json.RawMessage `json:"meshConfig"`
+	}
+	if err := strict(data, &envelope); err != nil {
+		return nil, err
+	}
+	object := map[string]any{
+		"apps/v1 Deployment": &apps.DeploymentSpec{}, "v1 Service": &core.ServiceSpec{}, "policy/v1 PodDisruptionBudget": &policy.PodDisruptionBudgetSpec{},
+		"networking.istio.io/v1 ServiceEntry": &networking.ServiceEntry{}, "security.istio.io/v1 AuthorizationPolicy": &security.AuthorizationPolicy{},
+		" ": &mesh.MeshConfig{},
+	}[envelope.APIVersion+" "+envelope.Kind]
+	if object == nil {
+		return nil, fmt.Errorf("unknown kind %s", envelope.Kind)
+	}
+	return object, strict(append(envelope.Spec, envelope.MeshConfig...), object)
+}
+
+func TestManifests(t *testing.T) {
+	istio, _ := filepath.Glob("../istio/*.yaml")
+	kubernetes, _ := filepath.Glob("../kubernetes/*.yaml")
+	providers, containers := map[string]bool{}, 0
+	for _, path := range append(istio, kubernetes...) { // mesh.yaml comes first
+		text, _ := os.ReadFile(path)
+		for document := range strings.SplitSeq(string(text), "\n---\n") {
+			object, err := decode(document)
+			if err != nil {
+				t.Errorf("%s: %v", path, err)
+			}
+			switch o := object.(type) {
+			case *mesh.MeshConfig:
+				for _, p := range o.GetExtensionProviders() {
+					providers[p.GetName()] = p.GetEnvoyExtAuthzGrpc().GetTimeout() != nil && !p.GetEnvoyExtAuthzGrpc().GetFailOpen()
+				}
+			case *security.AuthorizationPolicy:
+				if o.GetAction() == security.AuthorizationPolicy_CUSTOM && (!providers[o.GetProvider().GetName()] || len(o.GetRules()) == 0) {
+					t.Errorf("%s: the policy has no rule, or no provider that fails closed", path)
+				}
+			case *apps.DeploymentSpec:
+				c := o.Template.Spec.Containers[len(o.Template.Spec.Containers)-1]
+				if containers++; c.ReadinessProbe == nil || c.LivenessProbe == nil || c.Resources.Limits.Memory().IsZero() {
+					t.Errorf("%s: a probe or the memory limit is missing", path)
+				}
+			}
+		}
+	}
+	if containers != 3 || len(providers) != 2 {
+		t.Errorf("found %d containers and %d providers", containers, len(providers))
+	}
+}
+
+func TestATypoIsCaught(t *testing.T) {
+	for _, document := range []string{
+		"{apiVersion: v1, kind: Service, spec: {Selector: {}}}", "{apiVersion: security.istio.io/v1, kind: AuthorizationPolicy, spec: {rule: []}}",
+	} {
+		if _, err := decode(document); err == nil {
+			t.Errorf("%s decoded", document)
+		}
+	}
+}
