@@ -4,6 +4,8 @@ PORT ?= 8080
 ADMIN_PORT ?= 9192
 LINT_VERSION := v2.15.0
 LINT := $(CURDIR)/.cache/golangci-lint-$(LINT_VERSION)/golangci-lint
+TSC_VERSION := 5.9.3
+TSC := $(CURDIR)/.cache/typescript-$(TSC_VERSION)/node_modules/.bin/tsc
 
 .PHONY: build demo test lint fuzz bench dist
 
@@ -17,13 +19,17 @@ demo:
 test:
 	@envoy=$$(scripts/find-envoy) && ENVOY="$$envoy" scripts/test
 
-lint: $(LINT)
+lint: $(LINT) $(TSC)
+	"$(TSC)" -p admin/internal/console
 	go vet ./...
 	"$(LINT)" run ./...
 	for module in bench envoy/manifests; do (cd $$module && go vet ./... && "$(LINT)" run ./...) || exit; done
 
 $(LINT):
 	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+$(TSC):
+	npm install --silent --no-audit --no-fund --prefix .cache/typescript-$(TSC_VERSION) typescript@$(TSC_VERSION)
 
 # BENCH passes flags, as in: make bench BENCH='-parts direct -rounds 1'
 bench: build

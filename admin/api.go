@@ -15,6 +15,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
+	"github.com/gatepost-authz/gatepost/admin/internal/console"
 	"github.com/gatepost-authz/gatepost/authz"
 	"github.com/gatepost-authz/gatepost/authz/decisionlog"
 	"github.com/gatepost-authz/gatepost/authz/token"
@@ -91,6 +92,7 @@ func New(config Config) *API {
 	a.registerPolicy()
 	a.registerExplain()
 	a.mux.HandleFunc("GET /.well-known/jwks.json", a.serveJWKS)
+	console.Register(a.mux)
 	a.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		writeProblem(w, policy.Refuse(policy.NotFound, "there is no %s %s; see %s/openapi.json", r.Method, r.URL.Path, prefix))
 	})

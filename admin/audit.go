@@ -1,6 +1,8 @@
 package admin
 
 import (
+	"cmp"
+	"strings"
 	"sync"
 	"time"
 
@@ -29,7 +31,24 @@ func listAudit(c *call, in *struct {
 		Tenant: c.tenant, Actor: in.Actor, Action: in.Action, Kind: in.Kind, Target: in.Target, Code: in.Code, Refused: in.Refused,
 		Since: in.Since, Until: in.Until, BeforeID: in.BeforeID, Offset: in.offset(), Limit: in.Limit,
 	})
+	for i, e := range entries {
+		entries[i].ActorName = c.nameOf(e.ActorTenant, e.Actor)
+	}
 	return pageWith(in.Paging, entries, total), err
+}
+
+// nameOf says who is behind an actor's id, and nothing of another tenant's people.
+func (c *call) nameOf(tenant, actor string) string {
+	if tenant != c.tenant {
+		return ""
+	}
+	if u := c.scope.User(actor); u != nil {
+		return cmp.Or(u.Email, u.Name)
+	}
+	if id, isKey := strings.CutPrefix(actor, policy.KeyPrefix); isKey && c.scope.ClientKey(id) != nil {
+		return c.scope.ClientKey(id).Name
+	}
+	return ""
 }
 
 // A refusalBudget keeps anyone with a token from filling the disk with their own refusals.

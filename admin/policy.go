@@ -20,6 +20,9 @@ func (a *API) registerPolicy() {
 	handle(a, operation{id: "policy.history", route: "GET /policy/history", needs: policy.PolicyRead, summary: "List the changes to routes, permissions and roles, the newest first"},
 		func(c *call, in *Paging) (view.Page[view.Revision], error) {
 			revisions, total, err := a.config.Store.History(c.ctx(), c.tenant, in.offset(), in.Limit)
+			for i, r := range revisions {
+				revisions[i].ActorName = c.nameOf(r.ActorTenant, r.Actor)
+			}
 			return pageWith(*in, revisions, total), err
 		})
 	handle(a, operation{id: "policy.rollback", route: "POST /policy/rollback", needs: policy.PolicyApply, summary: "Restore the routes, permissions and roles of a revision, as a new change"}, rollBack)

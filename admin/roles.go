@@ -18,7 +18,13 @@ func (a *API) registerRoles() {
 		})
 	handle(a, operation{id: "role.create", route: "POST /roles", needs: policy.RolesCreate, status: http.StatusCreated, summary: "Create a role"}, createRole)
 	handle(a, operation{id: "role.permissions", route: "GET /roles/permissions", needs: policy.RolesRead, summary: "List every declared permission"},
-		func(c *call, _ *none) (permissionList, error) { return permissionList{c.scope.Permissions()}, nil })
+		func(c *call, _ *none) (permissionList, error) {
+			out := permissionList{c.scope.Permissions(), map[string][]string{}}
+			for _, key := range out.Permissions {
+				out.Givers[key] = c.scope.Givers(key)
+			}
+			return out, nil
+		})
 	handle(a, operation{id: "role.get", route: "GET /roles/{id}", needs: policy.RolesRead, summary: "Get a role by id or name"},
 		func(c *call, in *byID) (view.Role, error) { return c.showRole(in.ID, nil) })
 	handle(a, operation{id: "role.update", route: "PUT /roles/{id}", needs: policy.RolesUpdate, summary: "Change a role"}, updateRole)
@@ -48,7 +54,8 @@ type (
 		ExpiresAt *time.Time `json:"expiresAt,omitempty"`
 	}
 	permissionList struct {
-		Permissions []string `json:"permissions"`
+		Permissions []string            `json:"permissions"`
+		Givers      map[string][]string `json:"givers" doc:"For each key, the keys and wildcards whose holders have it."`
 	}
 )
 

@@ -23,6 +23,9 @@ const SetupWindow = 15 * time.Minute
 
 func (a *API) registerSetup() {
 	handle(a, operation{id: "setup", route: "POST /setup", needs: anyone, status: http.StatusCreated, summary: "Make the first super_admin"}, setup)
+	a.mux.HandleFunc("GET /.well-known/gatepost.json", func(w http.ResponseWriter, r *http.Request) {
+		writeJSON(w, http.StatusOK, "application/json", map[string]bool{"setupOpen": a.setupPossible(r.Context()), "setupNeedsToken": a.config.SetupToken != ""})
+	})
 }
 
 type firstOwner struct {
@@ -43,6 +46,15 @@ func (a *API) setupOpen(ctx context.Context) (bool, error) {
 	}
 	closed, err := a.config.Store.SetupClosed(ctx)
 	return !closed && err == nil, err
+}
+
+// setupPossible also asks whether anyone could be admitted to it.
+func (a *API) setupPossible(ctx context.Context) bool {
+	if a.config.Checker.Snapshot() == nil || a.config.SetupToken == "" && !a.inSetupWindow() {
+		return false
+	}
+	open, _ := a.setupOpen(ctx) // with the database out of reach it is not open
+	return open
 }
 
 func (a *API) issuerNamesOwners() bool {
@@ -153,7 +165,7 @@ func Recover(ctx context.Context, db *store.Store, r Recovery) (*policy.User, er
 
 // LockedOut reports whether no super_admin can sign in and setup can make none.
 func (a *API) LockedOut(ctx context.Context) bool {
-	if open, err := a.setupOpen(ctx); err != nil || a.issuerNamesOwners() || open && (a.config.SetupToken != "" || a.inSetupWindow()) {
+	if a.issuerNamesOwners() || a.setupPossible(ctx) {
 		return false
 	}
 	subjects := a.outside(policy.DefaultTenant).Subjects

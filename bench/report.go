@@ -65,15 +65,15 @@ func (b *bench) report(out io.Writer) {
 		if values != nil {
 			median := quantile(values, 0.5)
 			verdict := map[bool]string{true: "met", false: "**missed**"}[median <= limit]
-			fmt.Fprintf(out, "| %s | %.3g | %.3g | %.3g–%.3g | %s |\n", what, limit, median, slices.Min(values), slices.Max(values), verdict)
+			fmt.Fprintf(out, "| %s | %.4g | %.3g | %.3g–%.3g | %s |\n", what, limit, median, slices.Min(values), slices.Max(values), verdict)
 		}
 	}
 	target("CPU against the stock server", 0.7, "gatepost cpu", "stock cpu")
-	target("CPU against OPA", 1.0/12, "gatepost cpu", "opa cpu")
+	target("CPU against OPA", 0.0833, "gatepost cpu", "opa cpu")
 	target("p99 against OPA", 0.25, "gatepost p99", "opa p99")
 	target("Through Envoy, CPU against the stock server", 1.05, "envoy gatepost cpu", "envoy stock cpu")
-	target("Through Envoy, CPU against OPA", 1.0/3, "envoy gatepost cpu", "envoy opa cpu")
-	target("Through Envoy, CPU against Envoy's own filters", 1.0/3, "envoy gatepost cpu", "envoy filters cpu")
+	target("Through Envoy, CPU against OPA", 0.333, "envoy gatepost cpu", "envoy opa cpu")
+	target("Through Envoy, CPU against Envoy's own filters", 0.333, "envoy gatepost cpu", "envoy filters cpu")
 	target("Through Envoy, one caller's p50 against the stock server", 1, "envoy gatepost single p50", "envoy stock single p50")
 	target("CPU at ten times the policy", 1.2, "large cpu", "gatepost cpu")
 	target("CPU with every token new, against the stock server plus a signature check ("+b.median("%.0f µs", "signature p50")+")", 1.3, "new tokens cpu", "stock cpu", "signature p50")

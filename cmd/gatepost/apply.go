@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -140,7 +141,7 @@ func historyCommand() *cobra.Command {
 		table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 		fmt.Fprintln(table, "REVISION\tTIME\tACTOR\tACTION\tCHANGES")
 		for _, r := range history.Data {
-			fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", r.Revision, r.Time.Local().Format(time.DateTime), r.Actor, r.Action, r.Summary)
+			fmt.Fprintf(table, "%d\t%s\t%s\t%s\t%s\n", r.Revision, r.Time.Local().Format(time.DateTime), cmp.Or(r.ActorName, r.Actor), r.Action, r.Summary)
 		}
 		return table.Flush()
 	}

@@ -56,6 +56,7 @@ Grant the worker a permission, revoke it, and see the very next request refused:
   curl -s -o /dev/null -H "Authorization: Bearer $OWNER" %[2]s/api/v1/permissions/revoke -d '{"userId":"3","permission":"pricing:view"}'
   curl -i -H "Authorization: Bearer $WORKER" %[1]s/pricing
 
+The console is at %[2]s/ (sign in as %[3]s, password %[4]s).
 Edits to examples/factory/policy.yaml apply as you save them. Ctrl-C stops everything.
 `, front, admin, owner["email"], owner["password"])
 	return nil

@@ -43,8 +43,8 @@ func (tx *Tx) saveHistory(changes []policy.Change) error {
 	if err := tx.conn.insert(`INSERT INTO gatepost_versions (tenant, revision, kind, id, body)`, "", tx.rows(versions)); err != nil {
 		return err
 	}
-	return tx.conn.exec(`INSERT INTO gatepost_history VALUES ($1, $2, $3, $4, $5, $6)`,
-		tx.by.Tenant, tx.by.Revision, tx.Now().UnixMicro(), tx.by.Actor, tx.by.Action, strings.Join(summary, ", "))
+	return tx.conn.exec(`INSERT INTO gatepost_history VALUES ($1, $2, $3, $4, $5, $6, $7)`,
+		tx.by.Tenant, tx.by.Revision, tx.Now().UnixMicro(), tx.by.Actor, tx.by.ActorTenant, tx.by.Action, strings.Join(summary, ", "))
 }
 
 // History returns a page of a tenant's revisions, the newest first, and how many there are in all.
@@ -55,8 +55,8 @@ func (s *Store) History(ctx context.Context, tenant string, offset, limit int) (
 		}
 		var r view.Revision
 		var at int64
-		return c.rows(`SELECT revision, at, actor, action, summary FROM gatepost_history WHERE tenant = $1 ORDER BY revision DESC LIMIT $2 OFFSET $3`,
-			[]any{tenant, limit, offset}, []any{&r.Revision, &at, &r.Actor, &r.Action, &r.Summary}, func() error {
+		return c.rows(`SELECT revision, at, actor, actor_tenant, action, summary FROM gatepost_history WHERE tenant = $1 ORDER BY revision DESC LIMIT $2 OFFSET $3`,
+			[]any{tenant, limit, offset}, []any{&r.Revision, &at, &r.Actor, &r.ActorTenant, &r.Action, &r.Summary}, func() error {
 				r.Time = time.UnixMicro(at).UTC()
 				revisions = append(revisions, r)
 				return nil

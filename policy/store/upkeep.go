@@ -45,7 +45,7 @@ func (s *Store) Prune(ctx context.Context, retention time.Duration) error {
 var tables = [][2]string{
 	{"gatepost_revisions", "revision, stamp, at"},
 	{"gatepost_records", "tenant, kind, id, revision, body"},
-	{"gatepost_history", "tenant, revision, at, actor, action, summary"},
+	{"gatepost_history", "tenant, revision, at, actor, actor_tenant, action, summary"},
 	{"gatepost_versions", "tenant, revision, kind, id, body"},
 	{"gatepost_files", "tenant, digest, body"},
 	{"gatepost_audit", auditColumns},

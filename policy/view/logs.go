@@ -14,6 +14,7 @@ type AuditEntry struct {
 	Time        time.Time       `json:"time"`
 	Revision    int64           `json:"revision" doc:"The revision that the change made, or that stood at the time."`
 	Actor       string          `json:"actor"`
+	ActorName   string          `json:"actorName,omitempty" doc:"The email or name that the actor has now, if they are of this tenant."`
 	ActorTenant string          `json:"actorTenant,omitempty" doc:"Absent where the actor is Gatepost's operator, or unknown."`
 	Action      string          `json:"action"`
 	Kind        policy.Kind     `json:"kind,omitempty"`
@@ -26,9 +27,11 @@ type AuditEntry struct {
 
 // A Revision is one change to a tenant's routes, permissions or roles, which a rollback can return to.
 type Revision struct {
-	Revision int64     `json:"revision"`
-	Time     time.Time `json:"time"`
-	Actor    string    `json:"actor"`
-	Action   string    `json:"action"`
-	Summary  string    `json:"summary"`
+	Revision    int64     `json:"revision"`
+	Time        time.Time `json:"time"`
+	Actor       string    `json:"actor"`
+	ActorName   string    `json:"actorName,omitempty" doc:"The email or name that the actor has now, if they are of this tenant."`
+	ActorTenant string    `json:"actorTenant,omitempty" doc:"Absent where the actor is Gatepost's operator."`
+	Action      string    `json:"action"`
+	Summary     string    `json:"summary"`
 }

@@ -33,12 +33,13 @@ CREATE INDEX gatepost_records_by_revision ON gatepost_records (revision);
 
 -- The revisions that changed routes, groups or roles, and every version of those records.
 CREATE TABLE gatepost_history (
-    tenant   TEXT NOT NULL,
-    revision BIGINT NOT NULL,
-    at       BIGINT NOT NULL,
-    actor    TEXT NOT NULL,
-    action   TEXT NOT NULL,
-    summary  TEXT NOT NULL,
+    tenant       TEXT NOT NULL,
+    revision     BIGINT NOT NULL,
+    at           BIGINT NOT NULL,
+    actor        TEXT NOT NULL,
+    actor_tenant TEXT NOT NULL,
+    action       TEXT NOT NULL,
+    summary      TEXT NOT NULL,
     PRIMARY KEY (tenant, revision)
 );
 CREATE TABLE gatepost_versions (

@@ -1,0 +1,49 @@
+// The admin API's objects, as far as the console reads them.
+declare namespace Api {
+  interface Page<T> { data: T[]; pagination: { page: number; limit: number; total: number; totalPages: number } }
+  interface Problem { status: number; code: string; detail: string; errors?: { field?: string; detail: string }[] }
+  interface Stored { createdAt: string; updatedAt: string; revision: number }
+
+  interface Tenant extends Stored { id: string; name: string; active: boolean; defaultRole?: string }
+  interface Permission { key: string; label?: string; type?: string; implies?: string[] }
+  interface Group extends Stored { groupId: string; label: string; sortOrder: number; permissions: Permission[]; readOnly: boolean }
+  interface Declared { permissions: string[]; givers: Record<string, string[]> }
+  interface Role extends Stored {
+    id: string; name: string; description: string; level: number; permissions: string[]; active: boolean; system: boolean; tokenTtl?: string;
+  }
+  interface User extends Stored {
+    id: string; name: string; email?: string; externalId?: string; status: string; canLogin: boolean; level: number;
+    roles: { id: string; name: string; expiresAt?: string }[];
+    permissions: { permission: string; expiresAt?: string }[];
+  }
+  interface Source { role?: string; through: string; expiresAt?: string }
+  interface UserPermissions { effectivePermissions: string[]; sources: Record<string, Source[]> }
+  interface Account { user: User; tenant: string; level: number; roles: string[]; permissions: string[] }
+  interface Session extends Account { token: string }
+  interface ClientKey extends Stored { id: string; name: string; permissions: string[]; level: number; expiresAt?: string; key?: string }
+  interface RouteSpec {
+    match: string; host?: string; public?: boolean; authenticated?: boolean; deny?: boolean;
+    require?: string[]; requireAny?: string[]; requireRole?: string[]; own?: { permission?: string; resource?: string; user?: string };
+    tenant?: string; usersOnly?: boolean; encodedSlashes?: boolean; tokenQuery?: string; shadow?: boolean;
+  }
+  interface Route extends RouteSpec, Stored { id: string }
+
+  interface Parties { anyone?: boolean; signedIn?: boolean; roles?: string[]; users?: string[]; moreUsers?: number; keys?: string[] }
+  interface Reach extends Parties { ownRecords?: Parties }
+  interface Impact { route: string; was: string; example?: string; tenant: string; gain?: Reach; lose?: Reach }
+  interface Plan {
+    tenant: string; revision: number; impacts: Impact[]; hiddenTenants?: number; refusal?: string;
+    changes: { action: string; kind: string; name: string; details?: string[] }[];
+  }
+  interface Question {
+    method: string; path: string; host?: string; overrides?: string[]; via?: string; user?: string; subject?: string;
+    claimedRoles?: string[]; mappedRoles?: string[]; claimedPermissions?: string[];
+  }
+  interface Explanation { allowed: boolean; code: string; summary: string[] }
+  interface Decision extends Question { time: string; code: string; cause?: string; shadow?: boolean; route?: string }
+  interface Revision { revision: number; time: string; actor: string; actorName?: string; action: string; summary: string }
+  interface AuditEntry {
+    id: number; time: string; revision: number; actor: string; actorName?: string; actorTenant?: string; tenant: string; action: string; kind?: string;
+    target: string; code: string; detail?: string; before?: Record<string, unknown>; after?: Record<string, unknown>;
+  }
+}

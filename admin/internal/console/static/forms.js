@@ -1,0 +1,162 @@
+// Forms and dialogs. A refused form stays as it was typed, with each error beside its field.
+
+import { Refusal, sentence } from './api.js';
+import { button, div, fill, h, messageOf } from './dom.js';
+
+/** @typedef {import('./dom.js').Content} Content */
+/** @typedef {import('./dom.js').Attributes} Attributes */
+
+let fieldCount = 0;
+
+/**
+ * @param {string} label
+ * @param {HTMLInputElement | HTMLSelectElement} control named as the API names its field
+ * @param {string} [hint]
+ */
+function labelled(label, control, hint) {
+  const id = (control.id = `field-${++fieldCount}`);
+  const isCheck = control.type === 'checkbox';
+  control.setAttribute('aria-describedby', `${id}-notes`);
+  return div(
+    isCheck ? 'field check' : 'field',
+    h('label', { for: id }, isCheck && control, label),
+    !isCheck && control,
+    h('div', { id: `${id}-notes` }, hint && h('small', {}, hint), div('error')),
+  );
+}
+
+/** @type {(label: string, name: string, attributes?: Attributes, hint?: string) => HTMLElement} */
+export const field = (label, name, attributes, hint) =>
+  labelled(label, h('input', { name, autocomplete: 'off', spellcheck: 'false', autocapitalize: 'none', ...attributes }), hint);
+
+/** @type {(label: string, name: string, checked?: boolean, hint?: string) => HTMLElement} */
+export const checkbox = (label, name, checked, hint) => field(label, name, { type: 'checkbox', checked }, hint);
+
+/** @typedef {{value: string, text: string, disabled?: boolean}} Option */
+
+/** @type {(attributes: Attributes, options: Option[], chosen?: string) => HTMLSelectElement} */
+export const select = (attributes, options, chosen) =>
+  h('select', attributes, options.map(({ value, text, disabled }) => h('option', { value, disabled, selected: value === chosen }, text)));
+
+/** @type {(label: string, name: string, options: Option[], chosen?: string) => HTMLElement} */
+export const choice = (label, name, options, chosen) => labelled(label, select({ name }, options, chosen));
+
+/** @type {(label: string, name: string, suggestions: string[], hint?: string) => HTMLElement} */
+export function suggesting(label, name, suggestions, hint) {
+  const list = `list-${++fieldCount}`;
+  const element = field(label, name, { list, required: true }, hint);
+  element.append(h('datalist', { id: list }, suggestions.map((value) => h('option', { value }))));
+  return element;
+}
+
+export const expiryField = () => field('Expires', 'expiresAt', { type: 'datetime-local', max: '9999-01-01T00:00' }, 'Leave it empty for never.');
+
+/** What a form holds. */
+export class Values {
+  /** @param {HTMLFormElement} element */
+  constructor(element) {
+    this.data = new FormData(element);
+  }
+
+  /** @param {string} name */
+  raw(name) {
+    return String(this.data.get(name) ?? '');
+  }
+
+  /** @param {string} name */
+  text(name) {
+    return this.raw(name).trim();
+  }
+
+  /** @param {string} name */
+  list(name) {
+    return splitList(this.raw(name));
+  }
+
+  /** @param {string} name */
+  flag(name) {
+    return this.data.has(name);
+  }
+
+  expiry() {
+    return this.raw('expiresAt') ? new Date(this.raw('expiresAt')).toISOString() : undefined;
+  }
+}
+
+/** @param {string} text */
+export const splitList = (text) => text.split(',').map((item) => item.trim()).filter(Boolean);
+
+/**
+ * @param {Content} content
+ * @param {string} action the submit button's label
+ * @param {(values: Values) => unknown} submit
+ * @param {...Content} buttons others
+ */
+export function form(content, action, submit, ...buttons) {
+  const general = h('p', { class: 'error', role: 'alert' });
+  const element = h('form', { class: 'stack' }, content, general, div('row end', ...buttons, h('button', { class: 'primary' }, action)));
+  element.addEventListener('submit', async (event) => {
+    event.preventDefault();
+    if (element.ariaBusy) return;
+    element.ariaBusy = 'true';
+    element.querySelectorAll('.error').forEach((old) => fill(old));
+    element.querySelectorAll('[aria-invalid]').forEach((old) => old.removeAttribute('aria-invalid'));
+    try {
+      await submit(new Values(element));
+    } catch (error) {
+      if (!markFields(element, error)) fill(general, messageOf(error));
+    } finally {
+      element.ariaBusy = null;
+    }
+  });
+  return element;
+}
+
+/**
+ * Reports whether every part of the error found its field.
+ * @param {HTMLFormElement} element
+ * @param {unknown} error
+ */
+function markFields(element, error) {
+  const faults = (error instanceof Refusal && error.problem.errors) || [];
+  const marked = faults.toReversed().filter(({ field = '', detail }) => {
+    const control = element.elements.namedItem(field) ?? element.elements.namedItem(field.replace(/[.[].*/, ''));
+    const place = control instanceof HTMLElement && control.closest('.field')?.querySelector('.error');
+    if (!place) return false;
+    place.prepend(div('', sentence(detail)));
+    control.closest('details')?.setAttribute('open', '');
+    control.setAttribute('aria-invalid', 'true');
+    control.focus();
+    return true;
+  });
+  return marked.length > 0 && marked.length === faults.length;
+}
+
+/**
+ * @param {string} title
+ * @param {(close: () => void) => Content} content
+ */
+function open(title, content) {
+  const element = h('dialog', { 'aria-label': title });
+  element.addEventListener('close', () => element.remove());
+  document.body.append(fill(element, div('stack', h('h2', {}, title), content(() => element.close()))));
+  element.showModal();
+}
+
+/** @type {(title: string, ...content: Content[]) => void} */
+export const show = (title, ...content) => open(title, (close) => div('stack', ...content, div('row end', button('Close', close))));
+
+/**
+ * Opens a form that closes once it has been accepted.
+ * @param {string} title
+ * @param {Content} content
+ * @param {string} action
+ * @param {(values: Values) => unknown} submit
+ * @param {(close: () => void) => Content} [moreButtons]
+ */
+export function ask(title, content, action, submit, moreButtons) {
+  open(title, (close) => form(content, action, async (values) => {
+    await submit(values);
+    close();
+  }, moreButtons?.(close), button('Cancel', close)));
+}

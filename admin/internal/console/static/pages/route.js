@@ -1,0 +1,72 @@
+// The dialog that makes, changes and deletes one route.
+
+import { call, session, whyNot } from '../api.js';
+import { button, div, h, notify, soft } from '../dom.js';
+import { ask, checkbox, choice, field } from '../forms.js';
+
+/** @param {'create' | 'update' | 'delete'} action */
+export const whyNotEditRoutes = (action) =>
+  (session.tenant || session.me?.tenant !== 'default' ? 'Routes are edited in the default tenant.' : whyNot(`routes:${action}`));
+
+const kinds = [
+  { value: 'rule', text: 'Callers who meet a rule' },
+  { value: 'authenticated', text: 'Any signed-in user' },
+  { value: 'public', text: 'Anyone, with no token' },
+  { value: 'deny', text: 'Nobody' },
+];
+
+/**
+ * @param {Api.RouteSpec & Partial<Api.Route>} route with no id, the start of a new one
+ * @param {() => unknown} done
+ */
+export function editRoute(route, done) {
+  const kind = route.public ? 'public' : route.deny ? 'deny' : route.authenticated ? 'authenticated' : 'rule';
+  const rule = div('stack',
+    field('All of these permissions', 'require', { value: route.require?.join(', ') }, 'With commas between.'),
+    div('fields',
+      field('And one of these', 'requireAny', { value: route.requireAny?.join(', ') }),
+      field('And one role of', 'requireRole', { value: route.requireRole?.join(', ') })),
+    h('details', { open: !!route.own }, h('summary', {}, 'Or its owner'), div('fields',
+      field('Who owns', 'own.resource', { value: route.own?.resource, placeholder: 'orders/{id}' }),
+      field('Or is the user', 'own.user', { value: route.own?.user, placeholder: '{id}' }),
+      field('And holds', 'own.permission', { value: route.own?.permission }))));
+  rule.hidden = kind !== 'rule';
+  const who = choice('Who passes', 'kind', kinds, kind);
+  who.addEventListener('change', (event) => (rule.hidden = /** @type {HTMLSelectElement} */ (event.target).value !== 'rule'));
+
+  ask(route.id ? 'Edit route' : 'New route', [
+    field('Match', 'match', { value: route.match, required: true, placeholder: 'GET,PUT /orders/{id}' }, 'Methods or *, a space, and a path with {parameters}.'),
+    who,
+    rule,
+    h('details', { open: !!(route.host || route.tenant || route.tokenQuery || route.usersOnly || route.encodedSlashes || route.shadow) },
+      h('summary', {}, 'More'), div('stack',
+        div('fields',
+          field('Host', 'host', { value: route.host }),
+          field('Tenant', 'tenant', { value: route.tenant, placeholder: '{org} or any' }),
+          field('Token in the query as', 'tokenQuery', { value: route.tokenQuery })),
+        checkbox('Refuse client keys', 'usersOnly', route.usersOnly),
+        checkbox('Allow %2F in parameters', 'encodedSlashes', route.encodedSlashes),
+        checkbox('Shadow: log refusals, but let anyone through', 'shadow', route.shadow))),
+  ], route.id ? 'Save' : 'Create route', async (v) => {
+    await call(route.id ? `PUT /routes/${route.id}` : 'POST /routes', { body: routeOf(v), revision: route.revision, platform: true }).finally(done);
+    notify('Saved. The change decides the next request.');
+  }, (close) => route.id && button('Delete…', () => {
+    close();
+    ask(`Delete ${route.match}`, soft('Its requests will go to the next most specific route, which may be more open, or else be refused.'), 'Delete route',
+      () => call(`DELETE /routes/${route.id}`, { revision: route.revision, platform: true }).finally(done));
+  }, { kind: 'danger', whyNot: whyNotEditRoutes('delete') }));
+}
+
+/** @param {import('../forms.js').Values} v */
+function routeOf(v) {
+  const kind = v.text('kind');
+  const ifRule = (/** @type {string} */ name) => (kind === 'rule' ? v.list(name) : []);
+  const own = { resource: v.text('own.resource'), user: v.text('own.user'), permission: v.text('own.permission') };
+  return {
+    match: v.text('match'), host: v.text('host'), tenant: v.text('tenant'), tokenQuery: v.text('tokenQuery'),
+    public: kind === 'public', authenticated: kind === 'authenticated', deny: kind === 'deny',
+    require: ifRule('require'), requireAny: ifRule('requireAny'), requireRole: ifRule('requireRole'),
+    own: kind === 'rule' && Object.values(own).some(Boolean) ? own : null,
+    usersOnly: v.flag('usersOnly'), encodedSlashes: v.flag('encodedSlashes'), shadow: v.flag('shadow'),
+  };
+}

@@ -1,0 +1,54 @@
+// Plans, audiences and explanations, as the API words them.
+
+import { badge, code, count, div, h, soft } from './dom.js';
+
+/** How many users each list names. */
+export const maxUsers = 20;
+
+/** @param {Api.Parties} parties */
+function describe({ anyone, signedIn, roles, users, moreUsers, keys }) {
+  return [
+    anyone && 'anyone, with no token',
+    signedIn && 'any signed-in user',
+    roles && `${roles.length > 1 ? 'roles' : 'role'} ${roles.join(', ')}`,
+    users && `${users.length > 1 ? 'users' : 'user'} ${users.join(', ')}${moreUsers ? ` and ${moreUsers.toLocaleString()} more` : ''}`,
+    keys && `${keys.length > 1 ? 'keys' : 'key'} ${keys.join(', ')}`,
+  ].filter(Boolean).join('; ');
+}
+
+/** @param {Api.Reach | undefined} reach */
+export const reachLines = (reach) => [reach && describe(reach), reach?.ownRecords && `for their own records: ${describe(reach.ownRecords)}`]
+  .flatMap((line) => line || []);
+
+/**
+ * @template T
+ * @param {T[]} items
+ * @param {(item: T) => import('./dom.js').Content} row
+ */
+function firstOf(items, row) {
+  const most = 200;
+  return h('ul', { class: 'plain' }, items.slice(0, most).map((item) => h('li', {}, row(item))),
+    items.length > most && h('li', { class: 'soft' }, `…and ${(items.length - most).toLocaleString()} more.`));
+}
+
+/** @param {Api.Plan} plan */
+export function planReport(plan) {
+  if (!plan.changes.length) return soft('This would change nothing.');
+  return div('stack',
+    firstOf(plan.changes, (c) => [h('strong', {}, `${c.action} ${c.kind} ${c.name}`), c.details?.map((line) => div('', code(line)))]),
+    h('h2', {}, 'Who gains and loses'),
+    plan.impacts.length ? firstOf(plan.impacts, (i) => [
+      div('row', code(i.route || i.was), i.gain?.anyone && badge('becomes public', 'bad'), i.tenant !== plan.tenant && badge(`tenant ${i.tenant}`),
+        i.was && i.route !== i.was && h('small', {}, i.route ? `was ${i.was}` : 'no route any more')),
+      reachLines(i.gain).map((line) => div('', badge('gains', 'warn'), ` ${line}`)),
+      reachLines(i.lose).map((line) => div('', badge('loses', 'bad'), ` ${line}`)),
+    ]) : soft('Nobody gains or loses a route.'),
+    !!plan.hiddenTenants && soft(`It also affects ${count(plan.hiddenTenants, 'tenant')} that you cannot see.`),
+  );
+}
+
+/** @param {Api.Explanation} e */
+export const explanationReport = (e) => div('stack',
+  div('', e.code === 'OK' ? badge('Allowed', 'good') : badge(`${e.allowed ? 'Let through in shadow' : 'Refused'}: ${e.code}`, e.allowed ? 'warn' : 'bad')),
+  h('pre', {}, e.summary.join('\n')),
+);
