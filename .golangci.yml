@@ -12,8 +12,8 @@ linters:
   exclusions:
     presets: [std-error-handling]
     rules:
-      # Tests hold made-up secrets, seeded randomness and paths of their own.
-      - path: _test\.go|^internal/testbed/
+      # Tests and the benchmark hold made-up secrets, seeded randomness and paths of their own.
+      - path: _test\.go|^internal/testbed/|^bench/
         linters: [gosec]
 formatters:
   enable: [gofmt]

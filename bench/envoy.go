@@ -41,7 +41,9 @@ func (b *bench) throughEnvoy() {
 		} else {
 			e.Gatepost, e.Edit = []string{unused.grpc}, func(text string) string {
 				const filter = "                  - name: envoy.filters.http."
-				return text[:strings.Index(text, filter+"ext_authz")] + s.filters + text[strings.Index(text, filter+"router"):]
+				before, rest, _ := strings.Cut(text, filter+"ext_authz")
+				_, after, _ := strings.Cut(rest, filter+"router")
+				return before + s.filters + filter + "router" + after
 			}
 		}
 		s.pids = append([]int{b.adopt(e.Start(must(os.MkdirTemp(b.dir, "envoy")))).Cmd.Process.Pid}, s.pids...)

@@ -46,7 +46,10 @@ func newBrowser(t testing.TB, g *bed.Gatepost) *browser {
 	})
 	messages := chromedp.Console(ctx)
 	go func() {
-		for m := range messages {
+		for m, err := range messages {
+			if err != nil && ctx.Err() == nil {
+				m.Text = "the console cannot be read: " + err.Error()
+			}
 			b.mu.Lock()
 			b.messages = append(b.messages, m.Text)
 			b.mu.Unlock()
