@@ -12,8 +12,8 @@ const SuperAdmin = "super_admin"
 // TopLevel is the one level that may manage its equals.
 const TopLevel = 100
 
-// SystemGroup is the id of the group that declares the admin API's own permissions.
-const SystemGroup = "gatepost"
+// systemGroupID is the id of the group that declares the admin API's own permissions.
+const systemGroupID = "gatepost"
 
 const systemPrefix = "gatepost."
 
@@ -52,7 +52,7 @@ const (
 	PolicyApply       = "gatepost.policy:apply"
 )
 
-var systemGroup = &Group{ID: SystemGroup, Label: "Gatepost administration", SortOrder: 1_000_000, Permissions: []Permission{
+var systemGroup = &Group{ID: systemGroupID, Label: "Gatepost administration", SortOrder: 1_000_000, Permissions: []Permission{
 	{Key: UsersRead, Label: "List users"},
 	{Key: UsersCreate, Label: "Create users"},
 	{Key: UsersUpdate, Label: "Edit users, their status and passwords"},

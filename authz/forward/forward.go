@@ -12,20 +12,20 @@ import (
 )
 
 const (
-	// Path is where nginx, Caddy and Traefik ask.
-	Path = "/forward-auth"
-	// EnvoyPrefix is the path_prefix of Envoy's HTTP mode.
-	EnvoyPrefix = "/ext-authz"
-	// CodeHeader carries a refusal's code, for nginx, which discards the body.
-	CodeHeader = "X-Gatepost-Code"
+	// forwardPath is where nginx, Caddy and Traefik ask.
+	forwardPath = "/forward-auth"
+	// envoyPrefix is the path_prefix of Envoy's HTTP mode.
+	envoyPrefix = "/ext-authz"
+	// codeHeader carries a refusal's code, for nginx, which discards the body.
+	codeHeader = "X-Gatepost-Code"
 )
 
 // Handler answers checks, and passes other requests on. It must come before any router, which would
 // tidy the very paths that are to be refused.
 func Handler(checker *authz.Checker, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		target, fromEnvoy := strings.CutPrefix(r.RequestURI, EnvoyPrefix)
-		if !fromEnvoy && r.URL.Path != Path {
+		target, fromEnvoy := strings.CutPrefix(r.RequestURI, envoyPrefix)
+		if !fromEnvoy && r.URL.Path != forwardPath {
 			next.ServeHTTP(w, r)
 			return
 		}
@@ -76,7 +76,7 @@ func hasComma(value string) bool { return strings.Contains(value, ",") }
 
 func refuse(w http.ResponseWriter, d *policy.Decision) {
 	w.Header().Set("Content-Type", authz.ProblemType)
-	w.Header().Set(CodeHeader, string(d.Code))
+	w.Header().Set(codeHeader, string(d.Code))
 	if challenge := authz.Challenge(d.Code); challenge != "" {
 		w.Header().Set("WWW-Authenticate", challenge)
 	}

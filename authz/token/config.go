@@ -79,8 +79,8 @@ func (c *Issuer) Check(earlier []Issuer) error {
 		return errors.New("give one source of keys: a JWKS or a shared secret")
 	case !c.shared() && len(c.Names) == 0:
 		return errors.New("an issuer's name (its iss claim) is required, unless its key is a shared secret")
-	case slices.Contains(c.Names, OwnIssuer):
-		return fmt.Errorf("the issuer name %q is Gatepost's own", OwnIssuer)
+	case slices.Contains(c.Names, ownIssuer):
+		return fmt.Errorf("the issuer name %q is Gatepost's own", ownIssuer)
 	case !c.shared() && c.JWKS == "" && !slices.ContainsFunc(c.Names, isURL):
 		return fmt.Errorf("issuer %q is not a URL, so its keys cannot be discovered; give a JWKS or a shared secret", c.Name())
 	case len(c.Names) > 0 && len(c.Audience) == 0 && !c.AnyAudience:

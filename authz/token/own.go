@@ -19,8 +19,8 @@ import (
 	"github.com/gatepost-authz/gatepost/policy"
 )
 
-// OwnIssuer is the iss and the aud of Gatepost's own tokens.
-const OwnIssuer = "gatepost"
+// ownIssuer is the iss and the aud of Gatepost's own tokens.
+const ownIssuer = "gatepost"
 
 const ownAlgorithm = "ES256"
 
@@ -45,7 +45,7 @@ func Sign(keyID string, private []byte, tenant string, u *policy.User, now, expi
 		return "", err
 	}
 	t := jwt.NewWithClaims(jwt.GetSigningMethod(ownAlgorithm), jwt.MapClaims{
-		"iss": OwnIssuer, "aud": OwnIssuer, "sub": u.ID, "tenant": tenant, "ver": u.TokenVersion, "iat": now.Unix(), "exp": expires.Unix(),
+		"iss": ownIssuer, "aud": ownIssuer, "sub": u.ID, "tenant": tenant, "ver": u.TokenVersion, "iat": now.Unix(), "exp": expires.Unix(),
 	})
 	t.Header["kid"] = keyID
 	return t.SignedString(k)

@@ -203,7 +203,7 @@ func (v *Verifier) verify(snapshot *policy.Snapshot, token string) (*verified, e
 		return nil, err
 	}
 	name, _ := t.claims["iss"].(string)
-	if name == OwnIssuer {
+	if name == ownIssuer {
 		return t.verifyOwn(snapshot)
 	}
 	named := slices.ContainsFunc(v.sources, func(s *source) bool { return slices.Contains(s.Names, name) })
