@@ -64,6 +64,14 @@ func TestBadInputNamesTheFieldAndWritesNothing(t *testing.T) {
 	bed.Equal(t, f.store.Snapshot() == before, true)
 }
 
+func TestSlipsInAURL(t *testing.T) {
+	root := usual(t).user("root")
+	bed.Contains(t, root.Want("400 VALIDATION", "GET /audit?acton=x", ""), "acton")
+	bed.Contains(t, root.Want("400 VALIDATION", "POST /users?tenat=acme", `{"name":"x"}`), "tenat")
+	bed.Contains(t, root.Want("400 VALIDATION", "GET /audit?since=yesterday", ""), "such as 2030")
+	bed.Contains(t, root.Want("400 VALIDATION", "POST /users", `{"id":"..","name":"x"}`), "a URL cannot hold")
+}
+
 func TestObjectsAndLists(t *testing.T) {
 	f := usual(t)
 	root := f.user("root")

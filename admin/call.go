@@ -115,6 +115,13 @@ func register[In, Out any](a *API, op *operation, handler func(*call, *In) (*Out
 			writeProblem(w, c.refused(err))
 			return
 		}
+		// A misspelled filter or tenant must not pass for one that was obeyed.
+		for name := range r.URL.Query() {
+			if !slices.ContainsFunc(ctx.Operation().Parameters, func(p *huma.Param) bool { return p.In == "query" && p.Name == name }) {
+				writeProblem(w, invalid(name, "is no query parameter of this operation"))
+				return
+			}
+		}
 		next(huma.WithValue(ctx, callKey{}, c))
 	}}
 	huma.Register(a.huma, described, func(ctx context.Context, in *In) (*Out, error) {

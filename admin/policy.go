@@ -72,6 +72,10 @@ func (c *call) readFile(t *PolicyText) (*policyfile.File, error) {
 	if t.Policy == "" {
 		return nil, invalid("policy", "is required")
 	}
+	// Every tenant's changes wait while one file is written.
+	if c.home() != policy.DefaultTenant && len(t.Policy) > 2<<20 {
+		return nil, policy.Refuse(policy.TooLarge, "a tenant's own callers may send a file of 2 MiB; list fewer users at a time, since those left out stay")
+	}
 	f, err := policyfile.Parse(cmp.Or(t.Name, "policy"), []byte(t.Policy))
 	if err != nil {
 		return nil, err
@@ -140,10 +144,14 @@ func (c *call) refusalOf(d *policy.Draft, tenant string, locate func(error) erro
 	if problem := c.principal.May(tenant, policy.PolicyApply); problem != nil {
 		return problem.Detail
 	}
-	if _, _, err := d.Commit(policy.Actor{Principal: c.principal, File: true, Outside: c.api.outside(tenant)}); err != nil {
+	if _, _, err := d.Commit(c.fileActor(tenant)); err != nil {
 		return locate(err).Error()
 	}
 	return ""
+}
+
+func (c *call) fileActor(tenant string) policy.Actor {
+	return policy.Actor{Principal: c.principal, File: true, Outside: c.api.outside(tenant)}
 }
 
 func applyPolicy(c *call, in *withBody[applyRequest]) (applied, error) {
@@ -151,18 +159,23 @@ func applyPolicy(c *call, in *withBody[applyRequest]) (applied, error) {
 	if err != nil {
 		return applied{}, err
 	}
-	only := ""
-	if c.seesOneTenant() {
-		only = f.Tenant()
-	}
-	return c.replacePolicy(f.Tenant(), in.Body.IfRevision, func(tx *store.Tx) error {
-		f.Apply(tx.Draft)
-		next, _, err := tx.Commit(tx.Actor)
+	try := func(d *policy.Draft, actor policy.Actor, only string) error {
+		f.Apply(d)
+		next, _, err := d.Commit(actor)
 		if err = f.Locate(err); err != nil {
 			return err
 		}
 		return policyfile.Failed(f.TestWithin(next, time.Now(), only))
-	})
+	}
+	only := ""
+	if c.seesOneTenant() {
+		// Wording a bad file's faults is slow, and other tenants must not wait for it behind the write lock.
+		only = f.Tenant()
+		if err := try(c.snapshot.Draft(only, c.now), c.fileActor(only), only); err != nil {
+			return applied{}, err
+		}
+	}
+	return c.replacePolicy(f.Tenant(), in.Body.IfRevision, func(tx *store.Tx) error { return try(tx.Draft, tx.Actor, only) })
 }
 
 func rollBack(c *call, in *withBody[rollbackRequest]) (applied, error) {

@@ -44,6 +44,11 @@ func init() {
 				if rest, ok := strings.CutPrefix(text, "expected required property "); ok {
 					field, text = strings.TrimPrefix(field+"."+strings.TrimSuffix(rest, " to be present"), "."), "is required"
 				}
+				if strings.HasPrefix(text, "unknown content type") {
+					text = "must be sent with Content-Type: application/json"
+				} else if strings.HasPrefix(text, "invalid date/time") {
+					text = "must be a time such as 2030-01-31T09:00:00Z"
+				}
 				details = append(details, cmp.Or(field, "the body")+": "+text)
 				p.Errors = append(p.Errors, view.FieldError{Field: field, Detail: text})
 			}

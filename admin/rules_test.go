@@ -11,6 +11,7 @@ import (
 
 	"github.com/gatepost-authz/gatepost/admin"
 	bed "github.com/gatepost-authz/gatepost/internal/testbed"
+	"github.com/gatepost-authz/gatepost/policy/store"
 )
 
 const (
@@ -216,6 +217,14 @@ func TestOneTenantCannotMakeEveryoneWait(t *testing.T) {
 	owner.Want("400 VALIDATION", "POST /permission-groups", `{"groupId":"x","permissions":["`+colons+`"]}`)
 	owner.Want("400 VALIDATION", "POST /users", `{"permissions":[`+strings.Repeat(`"a",`, 1000)+`"a"]}`)
 	bed.Contains(t, owner.Want("400 VALIDATION", "POST /permission-groups", `{"groupId":"x","permissions":[{"key":"a","implies":[`+strings.Repeat(`"a",`, 300)+`"a"]}]}`), "300 implications")
+	const head, unknown = "version: 1\ntests: [&t {roles: [admn], request: GET /x, expect: allow}", ",*t"
+	owner.Want("413 TOO_LARGE", "PUT /policy", file(strings.Repeat("#", 3<<20)))
+	bed.Contains(t, owner.Want("400 VALIDATION", "PUT /policy", file(head+strings.Repeat(unknown, 50_000)+"]")), "50,000 tests")
+	bed.Equal(t, strings.Count(owner.Want("200", "POST /policy/plan", file(head+strings.Repeat(unknown, 300)+"]")).Text("tests"), "did you mean"), 100)
+	bed.Must(f.store.Change(t.Context(), store.Edit{Operator: "test", Tenant: "default"}, func(*store.Tx) error {
+		owner.Want("400 VALIDATION", "PUT /policy", file(head+"]")) // while the write lock is taken
+		return nil
+	}))
 	for range 130 {
 		f.user("stranger").Want(forbidden, "POST /users", "{}")
 	}

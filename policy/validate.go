@@ -29,6 +29,7 @@ func (r *review) checkShape(c Change) bool {
 		r.report(c.Ref, Refuse(Validation, "only the default tenant holds %ss", c.Ref.Kind))
 		return false
 	}
+	need(c.After == nil || c.Ref.ID != "." && c.Ref.ID != "..", "id", "", "cannot be . or .., which a URL cannot hold")
 	switch record := c.After.(type) {
 	case *Tenant:
 		need(record.ID == r.tenant && tenantSyntax.MatchString(record.ID), "id", record.ID, "of a tenant must be 1 to 128 letters, digits, dots, dashes and underscores")

@@ -12,6 +12,9 @@ import (
 	"github.com/gatepost-authz/gatepost/policy"
 )
 
+// Of a file's failing tests, only the first maxExplained get hints and explanations.
+const maxTests, maxExplained = 50_000, 100
+
 type test struct {
 	node    *document.Node
 	name    string
@@ -22,7 +25,11 @@ type test struct {
 
 func (f *File) readTests(section *document.Node) {
 	r := &f.reader
-	for _, item := range r.Items(section) {
+	for i, item := range r.Items(section) {
+		if i == maxTests {
+			r.Fail(item, "a file may have 50,000 tests")
+			return
+		}
 		t := test{node: item}
 		var request, host string
 		found := r.Read(item, document.Fields{
@@ -57,9 +64,11 @@ func (f *File) readTests(section *document.Node) {
 // ParseRequest reads a request as people type one. The target is a path, host/path or a URL.
 func ParseRequest(method, target string) (policy.Request, error) {
 	target = strings.TrimSpace(target)
+	typed := target
 	target = strings.TrimPrefix(strings.TrimPrefix(target, "https://"), "http://")
 	slash := strings.IndexByte(target, '/')
-	if method = strings.TrimSpace(method); method == "" || slash < 0 {
+	// orders/42 is a path that lacks its slash, and no host called orders.
+	if method = strings.TrimSpace(method); method == "" || slash < 0 || slash > 0 && typed == target && !strings.ContainsAny(target[:slash], ".:") {
 		return policy.Request{}, fmt.Errorf("%q is not a request such as \"GET /orders/42\"", strings.TrimSpace(method+" "+target))
 	}
 	return policy.Request{Method: strings.ToUpper(method), Host: target[:slash], Path: target[slash:]}, nil
@@ -81,7 +90,7 @@ func (f *File) Test(s *policy.Snapshot, now time.Time) []Result { return f.TestW
 
 // TestWithin is [File.Test] for a caller who may see only one tenant; "" means any.
 func (f *File) TestWithin(s *policy.Snapshot, now time.Time, only string) []Result {
-	results := make([]Result, len(f.tests))
+	results, failures := make([]Result, len(f.tests)), 0
 	for i, t := range f.tests {
 		t.caller.Tenant = cmp.Or(t.caller.Tenant, f.Tenant())
 		d := s.Decide(t.caller, t.request, now)
@@ -92,10 +101,13 @@ func (f *File) TestWithin(s *policy.Snapshot, now time.Time, only string) []Resu
 		passed := t.expect == got || t.expect == string(d.Code) || t.expect == "deny" && d.Code != policy.OK
 		text := fmt.Sprintf("%s: expected %s, got %s", t.describe(), t.expect, got)
 		var why []string
-		if fault := t.fault(s, only); fault != "" {
+		if fault := t.fault(s, only, failures < maxExplained); fault != "" {
 			passed, text = false, t.describe()+": "+fault
-		} else if !passed {
+		} else if !passed && failures < maxExplained {
 			why = s.Explain(t.caller, t.request, now, cmp.Or(only, policy.DefaultTenant)).Summary
+		}
+		if !passed {
+			failures++
 		}
 		results[i] = Result{f.reader.Note(t.node, "%s", text), passed, why, d.Route}
 	}
@@ -103,7 +115,7 @@ func (f *File) TestWithin(s *policy.Snapshot, now time.Time, only string) []Resu
 }
 
 // fault catches the typos that would let a test of a denial pass for the wrong reason.
-func (t *test) fault(s *policy.Snapshot, only string) string {
+func (t *test) fault(s *policy.Snapshot, only string, hint bool) string {
 	if only != "" && t.caller.Tenant != only {
 		return fmt.Sprintf("only tenant %q can be tested by this caller", only)
 	}
@@ -112,8 +124,12 @@ func (t *test) fault(s *policy.Snapshot, only string) string {
 		return fmt.Sprintf("tenant %q does not exist; give its file too", t.caller.Tenant)
 	}
 	for _, name := range t.caller.MappedRoles {
-		if scope.RoleNamed(name) == nil {
+		switch {
+		case scope.RoleNamed(name) != nil:
+		case hint:
 			return scope.UnknownRole(name).Detail
+		default:
+			return fmt.Sprintf("unknown role %q", name)
 		}
 	}
 	return ""
