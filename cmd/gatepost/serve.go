@@ -50,7 +50,7 @@ func serve(f *serveFlags) error {
 		return err
 	}
 	defer tokens.Close()
-	db, err := store.Open(f.db, store.Options{ReadOnly: f.checkOnly, PollOnly: f.pollOnly})
+	db, err := store.Open(f.db, store.Options{ReadOnly: f.checkOnly, PollOnly: f.pollOnly, PrimaryOnly: f.maxStaleness > 0})
 	if err != nil {
 		return err
 	}

@@ -25,6 +25,9 @@ type Options struct {
 	ReadOnly bool
 	// PollOnly keeps [Store.Follow] from listening for announcements.
 	PollOnly bool
+	// PrimaryOnly refuses a read replica, for those who rely on [Store.Confirmed]: a replica that
+	// has stopped following its primary looks like a policy that nobody changes.
+	PrimaryOnly bool
 	// Now is the clock of changes; nil means time.Now.
 	Now func() time.Time
 }
@@ -112,6 +115,13 @@ func (s *Store) Refresh(ctx context.Context) error {
 
 func (s *Store) refresh(c *conn) error {
 	asked := time.Now()
+	if standby := false; s.options.PrimaryOnly {
+		if err := c.row(s.dialect.isStandby(), nil, &standby); err != nil {
+			return err
+		} else if standby {
+			return errors.New("the database is a read replica, whose lag cannot be seen; a limit on staleness needs the primary")
+		}
+	}
 	var stamp string
 	if err := c.row(`SELECT stamp FROM gatepost_state`, nil, &stamp); err != nil {
 		return err
@@ -130,9 +140,19 @@ func (s *Store) refresh(c *conn) error {
 	})
 }
 
-// standbyPatience is how long a standby that is behind the snapshot counts as lagging, rather than
-// as restored. Going back to its revision would undo revocations.
-const standbyPatience = 5 * time.Minute
+// lagging reports whether a database that is behind the snapshot is a standby that has yet to catch
+// up. Going back to its revision would undo revocations. If that revision was made since the snapshot
+// was last confirmed, it is no ancestor: the primary was restored, and has moved on.
+func (s *Store) lagging(c *conn, revision int64) (bool, error) {
+	const clockSkew = 5 * time.Second
+	var standby bool
+	var made int64
+	if err := c.row(s.dialect.isStandby(), nil, &standby); err != nil || !standby {
+		return false, err
+	}
+	err := c.row(`SELECT at FROM gatepost_revisions WHERE revision = $1`, []any{revision}, &made)
+	return time.UnixMicro(made).Before(s.Confirmed().Add(clockSkew)), err
+}
 
 // catchUp loads what the transaction sees and the snapshot lacks. The caller holds the turn.
 func (s *Store) catchUp(c *conn) (*policy.Snapshot, error) {
@@ -143,9 +163,8 @@ func (s *Store) catchUp(c *conn) (*policy.Snapshot, error) {
 		return nil, err
 	}
 	v := s.current.Load()
-	if v != nil && revision < v.snapshot.Revision() && time.Since(s.Confirmed()) < standbyPatience {
-		var standby bool
-		if err := c.row(s.dialect.isStandby(), nil, &standby); err != nil || standby {
+	if v != nil && revision < v.snapshot.Revision() {
+		if lagging, err := s.lagging(c, revision); err != nil || lagging {
 			return v.snapshot, err
 		}
 	}

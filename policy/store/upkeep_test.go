@@ -96,6 +96,41 @@ func TestAReplicaReloadsAfterARestore(t *testing.T) {
 	}
 }
 
+func TestAStandbyThatIsBehindUndoesNothing(t *testing.T) {
+	db := bed.Postgres(t)
+	writer, standby := open(t, db.URL), db.Standby()
+	caughtUp := func(s *store.Store) {
+		bed.Eventually(t, "the standby catches up", func() bool {
+			return standby.SQL(`SELECT revision FROM gatepost_state`) == fmt.Sprint(s.Snapshot().Revision())
+		})
+	}
+	backup := string(bed.Must(db.Command("pg_dump", "--clean", db.URL).Output()))
+	bed.Check(change(t, writer, addUser("a")))
+	bed.Check(change(t, writer, addUser("b")))
+	caughtUp(writer)
+	replica := bed.Must(store.Open(standby.URL, store.Options{ReadOnly: true}))
+	defer replica.Close()
+	bed.Check(replica.Load(t.Context()))
+	seen, confirmed := replica.Snapshot(), replica.Confirmed()
+
+	db.SQL(backup) // the standby now shows an ancestor of what the replica has
+	bed.Check(writer.Refresh(t.Context()))
+	caughtUp(writer)
+	bed.Check(replica.Refresh(t.Context()))
+	bed.Equal(t, []bool{replica.Snapshot() == seen, replica.Confirmed().Equal(confirmed)}, "[true true]")
+
+	later := bed.Must(store.Open(db.URL, store.Options{Now: func() time.Time { return time.Now().Add(time.Minute) }}))
+	defer later.Close()
+	bed.Check(change(t, later, addUser("after the restore")))
+	caughtUp(later)
+	bed.Check(replica.Refresh(t.Context()))
+	bed.Equal(t, bed.Dump(replica.Snapshot()), bed.Dump(later.Snapshot()))
+
+	strict := bed.Must(store.Open(standby.URL, store.Options{ReadOnly: true, PrimaryOnly: true}))
+	defer strict.Close()
+	bed.Contains(t, strict.Load(t.Context()), "needs the primary")
+}
+
 func TestALateCommitIsNotSkipped(t *testing.T) {
 	url := bed.Postgres(t).URL
 	slow, quick, replica := open(t, url), open(t, url), open(t, url)
