@@ -3,12 +3,10 @@ package policyfile
 import (
 	"cmp"
 	"encoding/json"
-	"fmt"
 	"reflect"
 	"slices"
 
 	"github.com/gatepost-authz/gatepost/policy"
-	"github.com/gatepost-authz/gatepost/policy/route"
 )
 
 // Apply puts the file into a draft of its tenant. Sections that are present replace what is
@@ -37,6 +35,7 @@ type applier struct {
 	old      *memory
 	merge    bool
 	newRoles map[string]string // of new roles, by name
+	routeIDs []string          // in the order of the file's routes
 }
 
 func (f *File) applier(d *policy.Draft, old *memory) *applier {
@@ -227,49 +226,4 @@ func (a *applier) applyOwners() {
 			a.put(&o, o.Resource)
 		}
 	}, nil)
-}
-
-// routeShape is a route's identity across edits: what it matches.
-func routeShape(s *policy.RouteSpec) string {
-	if p, err := route.Parse(s.Match, s.Host); err == nil {
-		return p.Shape()
-	}
-	return s.Name()
-}
-
-func (a *applier) applyRoutes() {
-	if a.Routes == nil {
-		return
-	}
-	ids := map[string]string{}
-	for _, r := range a.draft.Base().Routes() {
-		ids[routeShape(&r.RouteSpec)] = r.ID
-	}
-	taken := map[string]bool{}
-	for i := range a.Routes {
-		shape := routeShape(&a.Routes[i])
-		if id := ids[shape]; id != "" && !taken[shape] {
-			a.places[policy.Ref{Kind: policy.KindRoute, ID: id}] = entry{a.routeNodes[i], a.routeNodes[i]}
-			taken[shape] = true
-		}
-	}
-	compare(a, a.old.Routes, a.Routes, routeShape, func(i int, was, is *policy.RouteSpec) {
-		r := &policy.Route{ID: ids[routeShape(is)], RouteSpec: *is}
-		if stored := a.draft.Base().Route(r.ID); was != nil && stored == nil {
-			a.warn(a.routeNodes[i], staysDeleted, "route "+is.Name())
-			return
-		} else if was != nil {
-			r.RouteSpec = mergeRoute(&stored.RouteSpec, was, is)
-		}
-		// A repeat gets an id of its own, so that it is reported as a tie and replaces nothing.
-		if a.places[r.Ref()].key != a.routeNodes[i] {
-			r.ID = a.draft.NewID(policy.KindRoute, fmt.Sprint(i, is.Name()))
-			a.places[r.Ref()] = entry{a.routeNodes[i], a.routeNodes[i]}
-		}
-		a.draft.Put(r)
-	}, func(was *policy.RouteSpec) {
-		if id := ids[routeShape(was)]; id != "" {
-			a.draft.Delete(policy.Ref{Kind: policy.KindRoute, ID: id})
-		}
-	})
 }

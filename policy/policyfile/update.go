@@ -15,6 +15,8 @@ type memory struct {
 	content
 	// RoleIDs lets the file go on naming a role that the API has renamed.
 	RoleIDs map[string]string `json:"roleIds,omitempty"`
+	// RouteIDs does the same for a route whose match the API has changed, in the order of Routes.
+	RouteIDs []string `json:"routeIds,omitempty"`
 }
 
 // Update is Apply for a store that others edit too: it puts in only what changed since the file
@@ -31,7 +33,7 @@ func (f *File) Update(d *policy.Draft, remembered []byte) ([]byte, error) {
 	a.run()
 
 	// Leaving something out changes nothing, so putting it back must not count as a change either.
-	next := memory{f.content, old.RoleIDs}
+	next := memory{f.content, old.RoleIDs, present(a.routeIDs, old.RouteIDs)}
 	next.Groups, next.Roles, next.Routes = present(f.Groups, old.Groups), present(f.Roles, old.Roles), present(f.Routes, old.Routes)
 	next.DefaultRole = cmp.Or(f.DefaultRole, old.DefaultRole)
 	next.Owners = overlay(old.Owners, f.Owners, func(o policy.Owner) string { return o.Resource }, func(_, is policy.Owner) policy.Owner { return is })
@@ -121,6 +123,9 @@ func mergeRoute(stored, was, is *policy.RouteSpec) policy.RouteSpec {
 	}
 	r := mergeValue(rule(stored), rule(was), rule(is))
 	r.Match, r.Host = is.Match, is.Host
+	if routeShape(stored) != routeShape(was) {
+		r.Match, r.Host = stored.Match, stored.Host
+	}
 	r.Tenant = mergeValue(stored.Tenant, was.Tenant, is.Tenant)
 	r.UsersOnly = mergeValue(stored.UsersOnly, was.UsersOnly, is.UsersOnly)
 	r.EncodedSlashes = mergeValue(stored.EncodedSlashes, was.EncodedSlashes, is.EncodedSlashes)

@@ -154,6 +154,49 @@ func TestSQLiteFiles(t *testing.T) {
 	refusedUntouched("is damaged")
 }
 
+func TestARouteStaysClosedWhenItsMatchChanges(t *testing.T) {
+	const original = `{match: "GET,POST /x", public: true}`
+	for _, c := range []struct {
+		api           *policy.RouteSpec
+		file, refusal string
+	}{
+		{&policy.RouteSpec{Match: "GET,POST /x", Deny: true}, "{match: GET /x, public: true}", "would undo"},
+		{&policy.RouteSpec{Match: "GET /x", Deny: true}, "{match: GET /x, public: true}", "would undo"},
+		{&policy.RouteSpec{Match: "POST /x", Public: true}, "{match: POST /x, public: true}", ""},
+		{&policy.RouteSpec{Match: "POST /x", Public: true}, `{match: "GET,POST /x", public: true}, {match: POST /x, public: true}`, ""},
+		{&policy.RouteSpec{Match: "GET,POST /x", Public: true}, "{match: POST /x, public: true}", ""},
+		{nil, "{match: GET /x, public: true}", "would undo"},
+		{&policy.RouteSpec{Match: "GET,POST /x", Deny: true}, "{match: GET /x, deny: true}", ""},
+		{&policy.RouteSpec{Match: "GET,POST /x", Deny: true}, "{match: GET /y, public: true}", ""},
+		{&policy.RouteSpec{Match: "GET /x", Public: true}, "", ""},
+		{&policy.RouteSpec{Match: "GET /x", Public: true}, `{match: "GET,POST /x", deny: true}`, ""},
+		{&policy.RouteSpec{Match: "GET /x", Public: true}, "{match: GET /x, deny: true}", ""},
+		{&policy.RouteSpec{Match: "POST /x", Public: true}, `{match: "GET,POST /x", public: true, encodedSlashes: true}`, ""},
+	} {
+		s := open(t, ":memory:")
+		apply := func(routes string) error {
+			_, err := (&store.Files{Store: s, Paths: []string{bed.Write(t, "p.yaml", "version: 1\nroutes: ["+routes+"]")}}).Apply(t.Context())
+			return err
+		}
+		bed.Check(apply(original))
+		bed.Check(change(t, s, func(tx *store.Tx) {
+			if r := tx.Base().Routes()[0]; c.api == nil {
+				tx.Delete(r.Ref())
+			} else {
+				tx.Put(&policy.Route{ID: r.ID, RouteSpec: *c.api})
+			}
+		}))
+		if err := apply(c.file); c.refusal != "" {
+			bed.Contains(t, err, c.refusal)
+		} else {
+			bed.Check(err)
+		}
+		if s.Snapshot().Decide(policy.Caller{}, policy.Request{Method: "GET", Path: "/x"}, time.Now()).Allowed {
+			t.Errorf("allowed after %+v", c)
+		}
+	}
+}
+
 func TestFileEditsRespectWhatTheAPIDid(t *testing.T) {
 	const original = `version: 1
 permissions: {g: [a]}
