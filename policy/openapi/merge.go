@@ -46,7 +46,7 @@ func (a *API) Merge(name string, data []byte) (*Merged, error) {
 	for i, r := range a.Routes {
 		samples, _ := sampler.Shared(imported.Pattern(i), imported.Pattern(i))
 		path, _ := route.ParsePath(samples[0].Path)
-		matching := table.Ranking(imported.Pattern(i).Methods()[0], "", path)
+		matching := table.Ranking(append(imported.Pattern(i).Methods(), "GET")[0], "", path)
 		for _, j := range matching {
 			used[j] = true
 		}

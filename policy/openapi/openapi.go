@@ -50,17 +50,28 @@ func Read(name string, data []byte, basePath string) (*API, error) {
 		if strings.HasPrefix(path.Value, "x-") {
 			continue
 		}
-		item = a.resolve(item)
+		item, whole := a.resolve(item)
+		under := func(operation *doc.Node) string {
+			return "/" + cmp.Or(basePath, a.basePath(operation, item, root)) + "/" + path.Value
+		}
 		for method, operation := range a.reader.Entries(item) {
-			if actions[strings.ToLower(method.Value)] != "" {
-				base := cmp.Or(basePath, a.basePath(operation, item, root))
-				a.add(method, "/"+base+"/"+path.Value, a.resolve(operation), item)
+			if actions[strings.ToLower(method.Value)] == "" {
+				continue
 			}
+			operation, whole := a.resolve(operation)
+			if r := a.add(method, strings.ToUpper(method.Value), under(operation)); r != nil && whole {
+				a.setRule(r, method, operation, item)
+			}
+		}
+		if !whole {
+			a.add(path, "*", under(nil))
 		}
 	}
 	a.Notes = append(a.Notes, a.reader.Errors...)
-	a.settleTies()
-	if a.Notes = a.Notes.Sorted(); len(a.Routes) == 0 {
+	if err := a.settleTies(); err != nil {
+		return nil, err
+	}
+	if a.Notes = a.Notes.Sorted(); !slices.ContainsFunc(a.Routes, func(r policy.RouteSpec) bool { return !r.Deny }) {
 		return nil, fmt.Errorf("%s has no operation under paths that can be imported; if it refers to other files, bundle it into one", name)
 	}
 	return a, nil
@@ -77,9 +88,22 @@ func (a *API) note(n *doc.Node, format string, args ...any) {
 	a.Notes = append(a.Notes, a.reader.Note(n, format, args...))
 }
 
-func (a *API) resolve(n *doc.Node) *doc.Node {
-	for start, hops := n, 0; text(n, "$ref") != ""; hops++ {
+// resolve joins what stands beside a reference with what it leads to, and reports whether that was found.
+func (a *API) resolve(start *doc.Node) (_ *doc.Node, whole bool) {
+	if text(start, "$ref") == "" {
+		return start, true
+	}
+	joined := doc.Mapping()
+	for n, hops := start, 0; ; hops++ {
+		for key, value := range a.reader.Entries(n) {
+			if doc.Get(joined, key.Value) == nil {
+				joined.Content = append(joined.Content, key, value)
+			}
+		}
 		ref := text(n, "$ref")
+		if ref == "" {
+			return joined, true
+		}
 		pointer, local := strings.CutPrefix(ref, "#/")
 		n = a.root
 		for key := range strings.SplitSeq(pointer, "/") {
@@ -87,11 +111,10 @@ func (a *API) resolve(n *doc.Node) *doc.Node {
 			n = doc.Get(n, strings.NewReplacer("~1", "/", "~0", "~").Replace(key))
 		}
 		if !local || n == nil || hops > 20 {
-			a.note(start, "skipped: the reference %q leads nowhere in this file; bundle the document into one", ref)
-			return nil
+			a.note(start, "the reference %q leads nowhere in this file, so what it describes is denied; bundle the document into one", ref)
+			return joined, false
 		}
 	}
-	return n
 }
 
 var serverOrigin = regexp.MustCompile(`^([^/]*:)?//[^/]*|^[^/]+\.[^/]*|^\{[^/]*\}`)
@@ -117,16 +140,20 @@ func (a *API) basePath(levels ...*doc.Node) string {
 	return text(a.root, "basePath")
 }
 
-func (a *API) add(method *doc.Node, path string, operation, item *doc.Node) {
-	if operation == nil {
-		return
-	}
-	path = template(path)
-	r := policy.RouteSpec{Match: strings.ToUpper(method.Value) + " " + path}
+// add returns a new route, which denies until it is given a rule, or nil.
+func (a *API) add(place *doc.Node, method, path string) *policy.RouteSpec {
+	r := policy.RouteSpec{Match: method + " " + template(path), Deny: true}
 	if _, err := route.Parse(r.Match, ""); err != nil {
-		a.note(method, "skipped: %v", err)
-		return
+		a.note(place, "skipped: %v", err)
+		return nil
 	}
+	a.Routes, a.nodes = append(a.Routes, r.Standard()), append(a.nodes, place)
+	return &a.Routes[len(a.Routes)-1]
+}
+
+func (a *API) setRule(r *policy.RouteSpec, method, operation, item *doc.Node) {
+	_, path, _ := strings.Cut(r.Match, " ")
+	r.Deny = false
 	resource := resourceOf(operation, path)
 	security := doc.Get(operation, "security")
 	if stated := a.reader.Strings(cmp.Or(doc.Get(operation, "x-permission"), doc.Get(item, "x-permission"))); stated != nil {
@@ -134,23 +161,20 @@ func (a *API) add(method *doc.Node, path string, operation, item *doc.Node) {
 	} else if doc.IsList(security) && len(security.Content) == 0 {
 		// Only here: at the top of a document, generators write an empty list to mean nothing at all.
 		r.Public = true
-	} else if !a.applyScopes(&r, method, cmp.Or(security, doc.Get(a.root, "security"))) {
+	} else if !a.applyScopes(r, method, cmp.Or(security, doc.Get(a.root, "security"))) {
 		r.Require = a.declare(resource, []string{resource + ":" + actions[strings.ToLower(method.Value)]})
 	}
-	a.Routes, a.nodes = append(a.Routes, r.Standard()), append(a.nodes, method)
+	*r = r.Standard()
 }
 
-// applyScopes reports whether the operation has OAuth scopes. Its requirements are alternatives,
-// each of which needs all its scopes.
+// applyScopes reports whether the operation has OAuth scopes, or the roles that other schemes may
+// list. Its requirements are alternatives, each of which needs all its scopes.
 func (a *API) applyScopes(r *policy.RouteSpec, place, security *doc.Node) bool {
-	schemes := cmp.Or(doc.Get(doc.Get(a.root, "components"), "securitySchemes"), doc.Get(a.root, "securityDefinitions"))
 	var alternatives [][]string
 	for _, requirement := range a.reader.Items(security) {
 		var scopes []string
-		for name, list := range a.reader.Entries(requirement) {
-			if kind := text(a.resolve(doc.Get(schemes, name.Value)), "type"); kind == "oauth2" || kind == "openIdConnect" || kind == "" {
-				scopes = append(scopes, a.reader.Strings(list)...)
-			}
+		for _, list := range a.reader.Entries(requirement) {
+			scopes = append(scopes, a.reader.Strings(list)...)
 		}
 		if scopes != nil && !slices.ContainsFunc(alternatives, func(other []string) bool { return slices.Equal(other, scopes) }) {
 			alternatives = append(alternatives, scopes)
@@ -186,20 +210,29 @@ func (a *API) declare(group string, names []string) (keys []string) {
 }
 
 // settleTies leaves one route where two operations match the same requests, with both their rules.
-func (a *API) settleTies() {
-	for ties := tableOf(a.Routes).Ties(); len(ties) > 0; ties = tableOf(a.Routes).Ties() {
-		for _, tie := range slices.Backward(ties) {
+// Where they share only some requests, dropping either would leave its others to a broader route.
+func (a *API) settleTies() error {
+	for table := tableOf(a.Routes); len(table.Ties()) > 0; table = tableOf(a.Routes) {
+		for _, tie := range slices.Backward(table.Ties()) {
 			kept, dropped := &a.Routes[tie.First], a.Routes[tie.Second]
+			if !table.Pattern(tie.First).SamePaths(table.Pattern(tie.Second)) {
+				return policyfile.Notes{a.reader.Note(a.nodes[tie.Second], "%s and %s both match %s, and neither is more specific; take one out and write its route by hand",
+					dropped.Match, kept.Match, tie.Shared.Path)}
+			}
 			a.note(a.nodes[tie.Second], "%s matches the same requests as %s, which now needs what both need", dropped.Match, kept.Match)
-			kept.Public = kept.Public && dropped.Public
-			for _, key := range slices.Concat(dropped.Require, dropped.RequireAny[:min(1, len(dropped.RequireAny))]) {
-				if !slices.Contains(kept.Require, key) && !slices.Equal(kept.RequireAny, slices.Concat(dropped.Require, dropped.RequireAny)) {
-					kept.Require = append(kept.Require, key)
-				}
+			kept.Public, kept.Require = kept.Public && dropped.Public, append(kept.Require, dropped.Require...)
+			if kept.RequireAny == nil {
+				kept.RequireAny = dropped.RequireAny
+			} else if dropped.RequireAny != nil && !slices.Equal(kept.RequireAny, dropped.RequireAny) {
+				kept.Require = append(kept.Require, dropped.RequireAny[0])
+			}
+			if kept.Require = slices.Compact(slices.Sorted(slices.Values(kept.Require))); kept.Deny || dropped.Deny {
+				*kept = policy.RouteSpec{Match: kept.Match, Deny: true}
 			}
 			a.Routes, a.nodes = slices.Delete(a.Routes, tie.Second, tie.Second+1), slices.Delete(a.nodes, tie.Second, tie.Second+1)
 		}
 	}
+	return nil
 }
 
 // tableOf is only given routes that have parsed before.

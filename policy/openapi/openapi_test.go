@@ -69,13 +69,16 @@ paths:
     get: {security: [{k: []}, {o: [read, "a b"]}]}
     put: {security: [{o: [write]}, {o: [admin]}]}
     post: {security: [{o: [x, y]}, {o: [z]}]}
-    patch: {security: [{k: [role]}], tags: [Pet Owners]}
+    patch: {security: [{k: [role]}]}
+    delete: {security: [{k: []}], tags: [Pet Owners]}
   /lineItems/{a.b}/{a.b}{c}: {get: {}, servers: [{url: /}]}
   /files/{proxy+}: {get: {}}
   /{name=projects/*}/keys:rotate: {post: {}}
   /twin/{a}: {get: {security: []}}
   /twin/{b}/#again: {get: {x-permission: twin}}
-  /local: {$ref: "#/components/pathItems/shared"}
+  /both/{a}: {get: {security: [{o: [x]}, {o: [y]}]}}
+  /both/{b}: {get: {security: [{o: [x, y]}]}}
+  /local: {$ref: "#/components/pathItems/shared", put: {}}
   /remote: {$ref: "https://example.com/x.yaml#/y"}
   /a/../b: {get: {}}
   x-note: hello
@@ -85,19 +88,25 @@ paths:
 		got = append(got, fmt.Sprint(r.Match, " ", r.Public, r.Require, r.RequireAny))
 	}
 	bed.Equal(t, strings.Join(got, "\n"), `GET /lineItems/{a_b}/{a_b_c} false [line-items:view] []
+GET /v2/both/{a} false [x y] [x y]
 GET /v2/files/{proxy...} false [files:view] []
 GET /v2/local false [app-gatepost:view] []
+PUT /v2/local false [local:update] []
 DELETE /v2/open false [Open.Close] []
 GET /v2/open true [] []
 POST /v2/open false [open:create] []
 PUT /v2/open false [open:update] []
 POST /v2/projects/{any}/keys:rotate false [keys:create] []
+* /v2/remote false [] []
+DELETE /v2/scoped false [pet-owners:delete] []
 GET /v2/scoped false [read a_b] []
-PATCH /v2/scoped false [pet-owners:update] []
+PATCH /v2/scoped false [role] []
 POST /v2/scoped false [x y] []
 PUT /v2/scoped false [] [write admin]
 GET /v2/twin/{a} false [twin] []`)
 	bed.Contains(t, api.Notes, "different paths", "several sets of scopes", "needs what both need", "leads nowhere in this file", "skipped: template")
+	_, err := openapi.Read("api.yaml", []byte(`{openapi: 3.1.0, paths: {"/f/{n}.pdf": {get: {}}, "/f/key.{e}": {get: {}}}}`), "")
+	bed.Contains(t, err, "neither is more specific")
 }
 
 func TestMergeOnlyInserts(t *testing.T) {
