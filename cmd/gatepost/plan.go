@@ -41,6 +41,7 @@ func planCommand() *cobra.Command {
 	cmd.Flags().StringArrayVar(&against, "against", nil, "compare with this `file` instead of a server; repeat it for other tenants")
 	cmd.Flags().StringVar(&replayPath, "replay", "", "list the requests in a decision `log` that would flip")
 	cmd.Flags().BoolVar(&failOnGain, "fail-on-gain", false, "exit with 1 if anyone gains access")
+	cmd.MarkFlagsMutuallyExclusive("against", "server")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		request, err := show.request(args[0])
 		if err == nil && replayPath != "" {
@@ -101,11 +102,7 @@ func planOffline(against []string, request *planRequest, tenant string) (*plan.P
 		return nil, err
 	}
 	f.Assume(tenant)
-	proposal, err := plan.ForFile(before, f, now, plan.Options{MaxUsers: request.MaxUsers, Replay: request.Replay})
-	if err == nil {
-		proposal.Warnings = append(proposal.Warnings, f.Dropped(before)...)
-	}
-	return proposal, err
+	return plan.ForFile(before, f, now, plan.Options{MaxUsers: request.MaxUsers, Replay: request.Replay})
 }
 
 // readDecisionLog counts equal requests together. It passes over other lines, since a container's

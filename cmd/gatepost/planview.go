@@ -130,6 +130,9 @@ func describeParties(p *plan.Parties, quote func(string) string) string {
 	list("role", p.Roles, 0)
 	list("user", p.Users, p.MoreUsers)
 	list("key", p.Keys, 0)
+	for _, claim := range p.Claims {
+		parts = append(parts, "any token that claims "+quote(claim))
+	}
 	return strings.Join(parts, "; ")
 }
 

@@ -1,10 +1,8 @@
 package plan
 
 import (
-	"cmp"
 	"maps"
 	"slices"
-	"strconv"
 	"time"
 
 	"github.com/gatepost-authz/gatepost/policy"
@@ -23,6 +21,9 @@ type comparison struct {
 	// byAnyone marks the moves that open or close to anonymous callers, which says it for everyone.
 	byAnyone map[difference]bool
 }
+
+// adminMove stands for the admin API where the index of a move would.
+const adminMove = -1
 
 // A difference is one way in which a caller's access to a move's requests changes.
 type difference struct {
@@ -49,6 +50,9 @@ func at(routes []*policy.Route, i int) *policy.Route {
 }
 
 func (c *comparison) impact(i int, tenant string) Impact {
+	if i == adminMove {
+		return Impact{Route: "admin API", Was: "admin API", Tenant: tenant}
+	}
 	m := c.moves[i]
 	impact := Impact{Example: m.example, Tenant: tenant}
 	if r := at(c.old, m.from); r != nil {
@@ -61,9 +65,10 @@ func (c *comparison) impact(i int, tenant string) Impact {
 }
 
 func (c *comparison) differences(was, is *policy.Principal, moves []int) (found []difference) {
+	otherUser := was != nil && is != nil && was.ID != is.ID // and so other records
 	for _, i := range moves {
 		a, b := c.before.Access(was, c.moves[i].from), c.after.Access(is, c.moves[i].to)
-		if b.Exceeds(a) && !c.byAnyone[difference{move: i, gain: true}] {
+		if (b.Exceeds(a) || otherUser && a.Own && b.Own) && !c.byAnyone[difference{move: i, gain: true}] {
 			found = append(found, difference{i, true, b.Own})
 		}
 		if a.Exceeds(b) && !c.byAnyone[difference{move: i}] {
@@ -93,6 +98,8 @@ type tenantComparison struct {
 	classes  map[string][]difference
 	impacts  map[int]*Impact
 	maxUsers int
+	// adminKeys are the admin API's permissions.
+	adminKeys []string
 }
 
 func (c *comparison) tenant(id string, changes []policy.Change, maxUsers int) (impacts []Impact) {
@@ -103,6 +110,7 @@ func (c *comparison) tenant(id string, changes []policy.Change, maxUsers int) (i
 		comparison: c, id: id, was: c.before.Scope(id), is: c.after.Scope(id), maxUsers: maxUsers,
 		changed: map[policy.Ref]bool{}, classes: map[string][]difference{}, impacts: map[int]*Impact{},
 	}
+	t.adminKeys = t.is.Gives("gatepost.*")
 	for _, change := range changes {
 		t.changed[change.Ref] = true
 		t.everyone = t.everyone || change.Ref.Kind == policy.KindGroup || change.Ref.Kind == policy.KindTenant
@@ -117,6 +125,7 @@ func (c *comparison) tenant(id string, changes []policy.Change, maxUsers int) (i
 		who := t.assumed(policy.KeyPrefix + key.ID)
 		t.note(t.compare(who, who, t.everyone), func(p *Parties) { p.Keys = append(p.Keys, keyName(key)) })
 	}
+	t.compareClaims(changes)
 	for _, i := range slices.Sorted(maps.Keys(t.impacts)) {
 		impacts = append(impacts, *t.impacts[i])
 	}
@@ -156,13 +165,27 @@ func (t *tenantComparison) compare(was, is policy.Caller, touched bool, expiries
 	for n, instant := range append([]time.Time{t.now}, expiries...) {
 		a, _ := t.before.Identify(was, instant)
 		b, _ := t.after.Identify(is, instant)
-		for _, d := range t.differences(a, b, index.candidates(a, b)) {
+		differences := t.differences(a, b, index.candidates(a, b))
+		if touched && t.administersMore(b, a) {
+			differences = append(differences, difference{move: adminMove, gain: true})
+		}
+		if touched && t.administersMore(a, b) {
+			differences = append(differences, difference{move: adminMove})
+		}
+		for _, d := range differences {
 			if n == 0 || !slices.Contains(found, d) {
 				found = append(found, d)
 			}
 		}
 	}
 	return found
+}
+
+// administersMore reports whether a can do something through the admin API that b cannot.
+func (t *tenantComparison) administersMore(a, b *policy.Principal) bool {
+	return a != nil && slices.ContainsFunc(t.adminKeys, func(key string) bool {
+		return a.Holds(key) && (b == nil || !b.Holds(key) || a.Level() > b.Level())
+	})
 }
 
 func (t *tenantComparison) compareRoles() {
@@ -181,113 +204,4 @@ func (t *tenantComparison) compareRoles() {
 		differences := t.compare(holder(t.was, r.ID), holder(t.is, r.ID), t.everyone || t.roleChanged(r.ID))
 		t.note(differences, func(p *Parties) { p.Roles = append(p.Roles, r.Name) })
 	}
-}
-
-func (t *tenantComparison) compareUsers(changes []policy.Change) {
-	touched := map[string]bool{}
-	owned := map[string][]ownership{}
-	for _, change := range changes {
-		switch change.Ref.Kind {
-		case policy.KindUser:
-			touched[change.Ref.ID] = true
-			// A subject that is linked to a user, or unlinked, is a caller of its own.
-			was, _ := change.Before.(*policy.User)
-			if old, next := cmp.Or(was, &policy.User{}).ExternalID, change.After.(*policy.User).ExternalID; old != next {
-				touched[old], touched[next] = true, true
-			}
-		case policy.KindOwner:
-			noteOwnership(owned, change)
-		default:
-		}
-	}
-	delete(touched, "")
-	for u := range t.is.Users() {
-		if t.everyone || slices.ContainsFunc(u.Assignments, func(a policy.Holding) bool { return t.roleChanged(a.Of) }) {
-			touched[u.ID] = true
-		} else if !touched[u.ID] && (len(t.edited.all) > 0 || owned[u.ID] != nil) {
-			touched[u.ID] = false
-		}
-	}
-	for _, id := range slices.Sorted(maps.Keys(touched)) {
-		class, expiries := t.class(id, touched[id])
-		who := t.assumed(id)
-		differences, known := t.classes[class]
-		if !known {
-			differences = t.compare(who, who, touched[id], expiries...)
-			t.classes[class] = differences
-		}
-		if owned[id] != nil {
-			differences = t.withOwnership(slices.Clone(differences), who, owned[id], expiries)
-		}
-		t.note(differences, func(p *Parties) { p.addUser(id, t.maxUsers) })
-	}
-}
-
-func (p *Parties) addUser(id string, limit int) {
-	if limit > 0 && len(p.Users) == limit {
-		p.MoreUsers++
-	} else {
-		p.Users = append(p.Users, id)
-	}
-}
-
-// class is equal for users who hold the same, before and after.
-func (t *tenantComparison) class(id string, touched bool) (string, []time.Time) {
-	class := strconv.AppendBool(nil, touched)
-	var expiries []time.Time
-	for _, scope := range []*policy.Scope{t.was, t.is} {
-		if class = append(class, '\n'); scope == nil || scope.User(id) == nil {
-			continue
-		}
-		u := scope.User(id)
-		class = append(class, u.Status...)
-		for _, holdings := range []policy.Holdings{u.Assignments, u.Grants} {
-			class = append(class, '\t')
-			for _, h := range holdings {
-				if class = append(append(class, 0), h.Of...); !h.ExpiresAt.IsZero() {
-					class = h.ExpiresAt.AppendFormat(append(class, 1), time.RFC3339Nano)
-				}
-				if h.ExpiresAt.After(t.now) && !slices.Contains(expiries, h.ExpiresAt) {
-					expiries = append(expiries, h.ExpiresAt)
-				}
-			}
-		}
-	}
-	return string(class), expiries
-}
-
-// An ownership is a resource that a user comes to own, or stops owning.
-type ownership struct {
-	resource string
-	gain     bool
-}
-
-func noteOwnership(owned map[string][]ownership, change policy.Change) {
-	users := func(record policy.Record) []string {
-		o, _ := record.(*policy.Owner)
-		return cmp.Or(o, &policy.Owner{}).Users
-	}
-	was, is := users(change.Before), users(change.After)
-	for _, id := range slices.Concat(was, is) {
-		if gain := slices.Contains(is, id); gain != slices.Contains(was, id) {
-			owned[id] = append(owned[id], ownership{change.Ref.ID, gain})
-		}
-	}
-}
-
-func (t *tenantComparison) withOwnership(found []difference, who policy.Caller, owned []ownership, expiries []time.Time) []difference {
-	for _, instant := range append(expiries, t.now) {
-		was, _ := t.before.Identify(who, instant)
-		is, _ := t.after.Identify(who, instant)
-		for _, i := range t.every.candidates(was, is) {
-			a, b := t.before.Access(was, t.moves[i].from), t.after.Access(is, t.moves[i].to)
-			for _, o := range owned {
-				d := difference{i, o.gain, true}
-				if a.Own && b.Own && (o.gain && b.DependsOn(o.resource) || !o.gain && a.DependsOn(o.resource)) && !slices.Contains(found, d) {
-					found = append(found, d)
-				}
-			}
-		}
-	}
-	return found
 }

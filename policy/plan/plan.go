@@ -27,7 +27,8 @@ type Plan struct {
 
 // An Impact is how access changes for one tenant's callers, on the requests that one route wins.
 type Impact struct {
-	// Route wins the requests after the change, and Was did before it. "" is no route.
+	// Route wins the requests after the change, and Was did before it. "" is no route, and
+	// "admin API" stands for Gatepost's own permissions and the level at which they are held.
 	Route string `json:"route"`
 	Was   string `json:"was"`
 	// Example is one of the requests, where they move from one route to another.
@@ -52,11 +53,14 @@ type Parties struct {
 	// MoreUsers counts those that the limit left out.
 	MoreUsers int      `json:"moreUsers,omitempty"`
 	Keys      []string `json:"keys,omitempty"`
+	Claims    []string `json:"claims,omitempty" doc:"What a token would gain by claiming, where nobody else gains."`
 }
 
 // IsZero reports whether there is nobody.
-func (p Parties) IsZero() bool {
-	return !p.Anyone && !p.SignedIn && len(p.Roles)+len(p.Users)+len(p.Keys) == 0
+func (p Parties) IsZero() bool { return !p.known() && len(p.Claims) == 0 }
+
+func (p Parties) known() bool {
+	return p.Anyone || p.SignedIn || len(p.Roles)+len(p.Users)+len(p.Keys) > 0
 }
 
 // IsZero reports whether there is nobody.

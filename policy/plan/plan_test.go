@@ -163,6 +163,38 @@ routes:
 	}
 }
 
+func TestPlanSeesGainsThatNoRouteOrHolderShows(t *testing.T) {
+	const old = `version: 1
+permissions: {g: [a, b, c, d, e]}
+roles: {ops: {permissions: [e, "gatepost.users:read"]}}
+users: {root: {externalId: boss, grants: [e]}, kim: {}, eve: {roles: [ops]}}
+owners: {o/1: [kim]}
+routes:
+  - {match: GET /a, require: [a, c]}
+  - {match: GET /e, require: e}
+  - {match: "GET /o/{id}", own: {resource: "o/{id}"}}`
+	before := bed.Must(policyfile.Load(policy.Empty(), now, parse(old)))
+	for _, c := range [][3]string{
+		{"kim: {}", `kim: {grants: ["gatepost.*"]}`, "admin API [kim]"},
+		{"ops: {", "ops: {level: 50, ", "admin API [ops eve]"},
+		{"kim: {}", "kim: {externalId: sub}", "GET /o/{id} [sub]"},
+		{"externalId: boss", `externalId: ""`, "GET /e [root]\nGET /o/{id} [boss root]"},
+		{`, "gatepost.users:read"`, "", "GET /e [role ops]"},
+		{"require: [a, c]", "require: b", "GET /a [b]"},
+		{"b, c, d", "{key: b, implies: a}, c, d", "GET /a [b and c]"},
+		{"require: [a, c]", "require: [a, c, d]", ""},
+	} {
+		p := bed.Must(plan.ForFile(before, parse(strings.Replace(old, c[0], c[1], 1)), now, plan.Options{}))
+		var got []string
+		for _, i := range p.Impacts {
+			if !i.Gain.IsZero() {
+				got = append(got, fmt.Sprint(i.Route, " ", slices.Concat(i.Gain.Roles, i.Gain.Users, i.Gain.Own.Users, i.Gain.Claims)))
+			}
+		}
+		bed.Equal(t, []any{strings.Join(got, "\n"), p.Gains}, []any{c[2], c[2] != ""})
+	}
+}
+
 // BenchmarkPlan sets a plan beside a load of the same policy. Both parse the file. The changed role is
 // held by one user in 25, so ten times the policy is ten times the output.
 func BenchmarkPlan(b *testing.B) {

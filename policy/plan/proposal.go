@@ -31,5 +31,5 @@ func ForFile(before *policy.Snapshot, f *policyfile.File, now time.Time, o Optio
 	if o.OneTenant {
 		only = f.Tenant()
 	}
-	return &Proposal{Plan: Make(before, after, f.Tenant(), changes, now, o), Tests: f.TestWithin(after, now, only), Warnings: f.Warnings()}, nil
+	return &Proposal{Plan: Make(before, after, f.Tenant(), changes, now, o), Tests: f.TestWithin(after, now, only), Warnings: append(f.Warnings(), f.Unlisted(before)...)}, nil
 }

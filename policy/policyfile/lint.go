@@ -2,6 +2,7 @@ package policyfile
 
 import (
 	"cmp"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -36,17 +37,22 @@ func (f *File) Untested(s *policy.Snapshot, results []Result) (notes Notes) {
 	return notes.Sorted()
 }
 
-// Dropped warns of the users that an earlier file's snapshot has and this file does not list.
-func (f *File) Dropped(earlier *policy.Snapshot) (notes Notes) {
-	if scope := earlier.Scope(f.Tenant()); scope != nil && f.Users != nil {
+// Unlisted warns of the active users that a snapshot has and the file's users leave out.
+func (f *File) Unlisted(s *policy.Snapshot) Notes {
+	var ids []string
+	if scope := s.Scope(f.Tenant()); scope != nil && f.Users != nil {
 		for u := range scope.Users() {
 			if _, listed := f.entries[u.Ref()]; !listed && u.Status == policy.Active {
-				notes = append(notes, f.reader.Note(f.root, "user %q is no longer listed, and keeps their access; to end it, set status: inactive", u.ID))
+				ids = append(ids, u.ID)
 			}
 		}
 	}
-	slices.SortFunc(notes, func(a, b Note) int { return strings.Compare(a.Text, b.Text) })
-	return notes
+	if slices.Sort(ids); ids == nil {
+		return nil
+	} else if len(ids) > 10 {
+		ids = append(ids[:10], fmt.Sprintf("and %d more", len(ids)-10))
+	}
+	return Notes{f.reader.Note(f.root, "users whom the file does not list keep their access (%s); to end it, set status: inactive", strings.Join(ids, ", "))}
 }
 
 type linter struct {

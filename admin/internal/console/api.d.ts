@@ -28,7 +28,7 @@ declare namespace Api {
   }
   interface Route extends RouteSpec, Stored { id: string }
 
-  interface Parties { anyone?: boolean; signedIn?: boolean; roles?: string[]; users?: string[]; moreUsers?: number; keys?: string[] }
+  interface Parties { anyone?: boolean; signedIn?: boolean; roles?: string[]; users?: string[]; moreUsers?: number; keys?: string[]; claims?: string[] }
   interface Reach extends Parties { ownRecords?: Parties }
   interface Impact { route: string; was: string; example?: string; tenant: string; gain?: Reach; lose?: Reach }
   interface Plan {

@@ -6,13 +6,14 @@ import { badge, code, count, div, h, soft } from './dom.js';
 export const maxUsers = 20;
 
 /** @param {Api.Parties} parties */
-function describe({ anyone, signedIn, roles, users, moreUsers, keys }) {
+function describe({ anyone, signedIn, roles, users, moreUsers, keys, claims }) {
   return [
     anyone && 'anyone, with no token',
     signedIn && 'any signed-in user',
     roles && `${roles.length > 1 ? 'roles' : 'role'} ${roles.join(', ')}`,
     users && `${users.length > 1 ? 'users' : 'user'} ${users.join(', ')}${moreUsers ? ` and ${moreUsers.toLocaleString()} more` : ''}`,
     keys && `${keys.length > 1 ? 'keys' : 'key'} ${keys.join(', ')}`,
+    claims && `any token that claims ${claims.join(', or ')}`,
   ].filter(Boolean).join('; ');
 }
 
