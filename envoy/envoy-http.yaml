@@ -12,6 +12,7 @@ static_resources:
                 stat_prefix: ingress
                 use_remote_address: true
                 route_config:
+                  request_headers_to_remove: [x-forwarded-host] # or the app may serve another host than was checked
                   virtual_hosts:
                     - {name: app, domains: ["*"], routes: [{match: {prefix: /}, route: {cluster: app}}]}
                 http_filters:

@@ -24,6 +24,7 @@ static_resources:
                 upgrade_configs:
                   - upgrade_type: websocket
                 route_config:
+                  request_headers_to_remove: [x-forwarded-host] # or the app may serve another host than was checked
                   virtual_hosts:
                     - name: app
                       domains: ["*"]

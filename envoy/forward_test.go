@@ -76,6 +76,7 @@ func TestProxiesThatAskOverHTTP(t *testing.T) {
 				"X-Original-Method: GET", "X-Original-URI: /home", "X-Original-URL: /home", "X_Forwarded_Uri: /home",
 			}
 			p.Refuses(lacks, "DELETE /orders/1", mira, lies...)
+			bed.Equal(t, p.Send("GET /home", "", "X-Forwarded-Host: ops.test").Seen.Header.Get("X-Forwarded-Host") == "ops.test", false)
 			p.Refuses("403 INSUFFICIENT_ROLE", "GET /status", mira, append(lies, "Host: ops.test")...)
 			p.Refuses("403 INSUFFICIENT_ROLE", "GET http://ops.test/status", mira)
 			for _, path := range ambiguousPaths {

@@ -26,6 +26,17 @@ spec:
     - to:
         - operation: {notPorts: ["9193"]}
 ---
+# That port also answers checks over HTTP, which the rest of the mesh has no business asking.
+apiVersion: security.istio.io/v1
+kind: AuthorizationPolicy
+metadata: {name: gatepost-only-metrics, namespace: shop}
+spec:
+  selector: {matchLabels: {app: shop}}
+  action: DENY
+  rules:
+    - to:
+        - operation: {ports: ["9193"], notPaths: [/metrics, /healthz, /readyz]}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: shop, namespace: shop}

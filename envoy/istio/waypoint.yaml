@@ -4,8 +4,10 @@ apiVersion: security.istio.io/v1
 kind: AuthorizationPolicy
 metadata: {name: gatepost, namespace: shop}
 spec:
-  targetRefs: # a waypoint ignores selectors
-    - {group: "", kind: Service, name: shop}
+  # The whole waypoint, which must be this app's own. A policy on one Service would miss a second
+  # Service over the same pods.
+  targetRefs:
+    - {group: gateway.networking.k8s.io, kind: Gateway, name: waypoint}
   action: CUSTOM
   provider: {name: gatepost-shared}
   rules:
