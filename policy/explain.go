@@ -99,10 +99,18 @@ func (e *Explanation) sayCaller(p *Principal, problem *Problem, who *Caller) {
 	default:
 		note := ""
 		if p.User == nil && who.ID != "" {
-			note = " (a subject with no user)"
+			note = " (a subject with no user" + p.scope.userHint(who) + ")"
 		}
 		e.say("Caller: %s%s of tenant %s, with %s.", cmp.Or(p.ID, "someone"), note, e.Tenant, listed("no role", "the role ", "the roles ", e.Roles))
 	}
+}
+
+// userHint helps whoever typed an email for an id.
+func (s *Scope) userHint(who *Caller) string {
+	if u := s.UserByEmail(who.ID); u != nil && who.Via == ViaAssumed {
+		return fmt.Sprintf("; did you mean %q, who has that email?", u.ID)
+	}
+	return ""
 }
 
 func listed(none, one, several string, names []string) string {

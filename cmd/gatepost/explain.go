@@ -27,7 +27,13 @@ func questionFlags(cmd *cobra.Command) *question {
 	cmd.Flags().SortFlags = false
 	cmd.Flags().StringArrayVar(&q.policies, "policy", nil, "ask this `file` instead of a server; repeat it for other tenants")
 	cmd.Flags().StringVar(&q.host, "host", "", "the request's host")
-	cmd.Args = cobra.ExactArgs(2)
+	cmd.MarkFlagsMutuallyExclusive("policy", "server")
+	cmd.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) != 2 {
+			return usagef("give a method and a path, as two words: GET /orders/42")
+		}
+		return nil
+	}
 	cmd.ValidArgsFunction = cobra.FixedCompletions([]string{"GET", "POST", "PUT", "PATCH", "DELETE"}, cobra.ShellCompDirectiveNoFileComp)
 	return q
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -32,6 +33,7 @@ func run() int {
 		Use:           "gatepost",
 		Short:         "Authorization for apps behind Envoy: who may call which route",
 		Long:          "Gatepost verifies a request's JWT, finds its route, and checks the route's permission.\n\nEach flag can be set by a variable: --grpc-addr by GATEPOST_GRPC_ADDR.",
+		Version:       currentVersion(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
@@ -70,11 +72,16 @@ func run() int {
 }
 
 // readEnvironment sets each flag that the command line left alone from its GATEPOST_ variable.
+// A flag on the command line also beats the variables of those that it excludes.
 func readEnvironment(flags *pflag.FlagSet) (err error) {
+	var settled []string
+	flags.Visit(func(f *pflag.Flag) {
+		settled = append(settled, strings.Fields(strings.Join(f.Annotations["cobra_annotation_mutually_exclusive"], " "))...)
+	})
 	flags.VisitAll(func(f *pflag.Flag) {
 		name := "GATEPOST_" + strings.ToUpper(strings.ReplaceAll(f.Name, "-", "_"))
 		value := os.Getenv(name)
-		if value == "" || f.Changed || f.Name == "help" {
+		if value == "" || f.Changed || f.Name == "help" || f.Name == "version" || slices.Contains(settled, f.Name) {
 			return
 		}
 		values := []string{value}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -54,13 +55,21 @@ func (r *remote) client() *client.Client {
 	saved := readLogin()
 	server := strings.TrimSuffix(strings.TrimSuffix(cmp.Or(r.server, saved.Server, "127.0.0.1:9192"), "/"), "/api/v1")
 	if !strings.Contains(server, "://") {
-		server = "http://" + server
+		server = schemeFor(server) + server
 	}
-	c := &client.Client{Server: server, Tenant: r.tenant, Token: strings.TrimSpace(os.Getenv("GATEPOST_TOKEN"))}
+	c := &client.Client{Server: server, Tenant: r.tenant, Token: strings.TrimPrefix(strings.TrimSpace(os.Getenv("GATEPOST_TOKEN")), "Bearer ")}
 	if c.Token == "" && saved.Server == server {
 		c.Token = saved.Token
 	}
 	return c
+}
+
+// schemeFor lets a credential go in the clear only to loopback, unless the user has written http://.
+func schemeFor(server string) string {
+	if u, err := url.Parse("//" + server); err == nil && (u.Hostname() == "" || u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()) {
+		return "http://"
+	}
+	return "https://"
 }
 
 // call makes a request such as "GET /policy", showing progress, and words any failure.

@@ -34,7 +34,12 @@ func serveCommand() *cobra.Command {
 		Short: "Answer a proxy's checks",
 		Example: `  gatepost serve --policy policy.yaml --issuer https://idp.example/realms/shop --audience api
   gatepost serve --policy policy.yaml --jwt-secret-file secret.txt --subject-claim id --shadow`,
-		Args: cobra.NoArgs,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usagef("serve takes only flags; for a policy file, write --policy %s", args[0])
+			}
+			return nil
+		},
 		RunE: func(*cobra.Command, []string) error { return serve(f) },
 	}
 	flags := cmd.Flags()

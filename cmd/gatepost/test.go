@@ -27,7 +27,7 @@ func testCommand() *cobra.Command {
 		Use:   "test FILE...",
 		Short: "Validate policy files and run their tests",
 		Long: "Validate policy files, warn of likely mistakes, and run their tests. It needs no server.\n" +
-			"A tenant's file is tested together with the default tenant's file in its folder, or else the first one given.",
+			"A tenant's file needs the default tenant's to be given too; of several, it goes with the one in its folder.",
 		Example: "  gatepost test policy.yaml\n  gatepost test --strict policy.yaml tenants/*.yaml",
 		Args:    cobra.MinimumNArgs(1),
 	}
@@ -42,8 +42,11 @@ func testCommand() *cobra.Command {
 		} else if err := printJSON(report); err != nil {
 			return err
 		}
-		if len(report.Errors) > 0 || report.Failed > 0 || *strict && len(report.Warnings) > 0 {
+		if len(report.Errors) > 0 || report.Failed > 0 {
 			return errReported
+		}
+		if *strict && len(report.Warnings) > 0 {
+			return fmt.Errorf("%s, and --strict is set", count(len(report.Warnings), "warning"))
 		}
 		return nil
 	}

@@ -15,6 +15,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/gatepost-authz/gatepost/internal/launch"
 )
@@ -64,7 +65,9 @@ func run() error {
 	select {
 	case <-ctx.Done():
 	case p := <-exited:
-		if ctx.Err() == nil {
+		select {
+		case <-ctx.Done(): // Ctrl-C reaches the whole group, in any order
+		case <-time.After(500 * time.Millisecond):
 			return fmt.Errorf("%s stopped:\n%s", filepath.Base(p.Cmd.Path), &p.Stderr)
 		}
 	}

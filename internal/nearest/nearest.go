@@ -2,6 +2,7 @@
 package nearest
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"strings"
@@ -16,12 +17,13 @@ func Hint(word string, known iter.Seq[string]) string {
 	}
 	word = strings.ToLower(word)
 	best, least := "", max(2, len(word)/2)+1
+	gap := func(other string) int { return max(len(word)-len(other), len(other)-len(word)) }
 	for candidate := range known {
-		if max(len(word)-len(candidate), len(candidate)-len(word)) > least {
+		if gap(candidate) > least {
 			continue
 		}
 		d := levenshtein.ComputeDistance(word, strings.ToLower(candidate))
-		if d < least || d == least && candidate < best {
+		if d < least || d == least && best != "" && cmp.Or(cmp.Compare(gap(candidate), gap(best)), strings.Compare(candidate, best)) < 0 {
 			best, least = candidate, d
 		}
 	}

@@ -34,7 +34,7 @@ func Export(s *policy.Snapshot, tenant string, now time.Time) ([]byte, error) {
 		}
 	}
 	doc.Put(root, "roles", roles)
-	putText(root, "defaultRole", view.OfTenant(scope).DefaultRole)
+	doc.Put(root, "defaultRole", view.OfTenant(scope).DefaultRole) // even if empty, since what is left out stays
 
 	users := doc.Mapping()
 	for _, u := range slices.SortedFunc(scope.Users(), func(a, b *policy.User) int { return strings.Compare(a.ID, b.ID) }) {
@@ -126,7 +126,7 @@ func userNode(u view.User) (*doc.Node, error) {
 	n, roles, grants := doc.Mapping(), doc.Inline(doc.List()), doc.Inline(doc.List())
 	putText(n, "name", u.Name)
 	putText(n, "email", u.Email)
-	putText(n, "externalId", u.ExternalID)
+	doc.Put(n, "externalId", u.ExternalID)
 	doc.Put(n, "status", string(u.Status))
 	for _, a := range u.Roles {
 		roles.Content = append(roles.Content, holdingNode("name", a.Name, a.ExpiresAt))

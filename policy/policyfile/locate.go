@@ -93,6 +93,9 @@ func Load(s *policy.Snapshot, now time.Time, files ...*File) (*policy.Snapshot, 
 		if err != nil && (!placed || f.Tenant() == policy.DefaultTenant) {
 			return nil, err
 		}
+		if p, _ := errors.AsType[*policy.Problem](err); p != nil && p.Code == policy.UnknownPermission && len(s.Routes()) == 0 {
+			notes = append(notes, f.reader.Note(f.root, "if these permissions are the platform's, give the default tenant's file too"))
+		}
 		all, s = append(all, notes...), cmp.Or(next, s)
 	}
 	if err := all.Err(); err != nil {
