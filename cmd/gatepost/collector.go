@@ -22,13 +22,16 @@ func tuneCollector() (loaded func()) {
 }
 
 // calm runs after each collection. By default the next comes when the heap has doubled, which on a
-// sidecar's small heap is many times a second: this allows a fixed amount of garbage at the least.
-// On a large heap each collection visits every user, so it also waits until the heap has about trebled.
+// sidecar's small heap is many times a second: this allows a fixed amount of garbage instead.
+// On a larger heap each collection visits every user, so it waits until the heap has about trebled.
 func calm(current int) {
-	const leastGarbage, step = 20 << 20, 20
+	const leastGarbage, smallHeap, step = 17 << 20, 14 << 20, 10
 	live := []runtimemetrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	runtimemetrics.Read(live)
-	percent := int(min(max(220, 100*leastGarbage/(live[0].Value.Uint64()+1)), 400)) / step * step
+	percent := 220
+	if size := live[0].Value.Uint64(); size < smallHeap {
+		percent = int(min(100*leastGarbage/(size+1), 400)) / step * step
+	}
 	if percent != current {
 		debug.SetGCPercent(percent)
 	}
