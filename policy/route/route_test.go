@@ -249,3 +249,20 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func TestEverySiblingIsFound(t *testing.T) {
+	for _, siblings := range []int{maxFew, maxFew + 1, 3 * maxFew} {
+		var matches []string
+		for i := range siblings {
+			matches = append(matches, fmt.Sprint("GET /s", i), fmt.Sprint("PUT /s", i))
+		}
+		routes := table(t, append(matches, "* /{other}")...)
+		for i, match := range matches {
+			method, target, _ := strings.Cut(match, " ")
+			path, _ := ParsePath(target)
+			if got := routes.Match(nil, method, "", path); !slices.Equal(got, []int{i}) {
+				t.Errorf("among %d, %s matched %v", siblings, match, got)
+			}
+		}
+	}
+}

@@ -18,11 +18,31 @@ type Table struct {
 
 // A node's children are keyed without letter case, so that one tree serves both readings.
 type node struct {
+	// Literal children are in few until they outgrow it, and a lone end in first. Both save a large table's
+	// search some waits for memory.
+	few       []literalChild
 	literals  map[string]*node
-	mixed     []mixedChild // most literal text first
 	parameter *node
 	ends      []leaf
+	first     [1]leaf
+	mixed     []mixedChild // most literal text first
 	rests     []leaf
+}
+
+const maxFew = 32
+
+type literalChild struct {
+	text string
+	next *node
+}
+
+func (n *node) literal(text string) *node {
+	for _, c := range n.few {
+		if c.text == text {
+			return c.next
+		}
+	}
+	return n.literals[text]
 }
 
 // A leaf repeats what the usual request needs of a pattern. In a large table, reading the pattern
@@ -57,6 +77,8 @@ func NewTable(patterns []*Pattern) *Table {
 		}
 		if p.hasRest() {
 			n.rests = append(n.rests, l)
+		} else if n.ends == nil {
+			n.first[0], n.ends = l, n.first[:]
 		} else {
 			n.ends = append(n.ends, l)
 		}
@@ -74,8 +96,19 @@ func childOf(children map[string]*node, key string) *node {
 func (n *node) child(s *segment) *node {
 	switch s.kind {
 	case literal:
+		if next := n.literal(s.folded[0]); next != nil {
+			return next
+		}
+		if n.literals == nil && len(n.few) < maxFew {
+			n.few = append(n.few, literalChild{unique.Make(s.folded[0]).Value(), &node{}})
+			return n.few[len(n.few)-1].next
+		}
 		if n.literals == nil {
 			n.literals = map[string]*node{}
+			for _, c := range n.few {
+				n.literals[c.text] = c.next
+			}
+			n.few = nil
 		}
 		return childOf(n.literals, s.folded[0])
 	case parameter:
@@ -176,7 +209,7 @@ func (s *search) best(n *node, depth int, out []int) []int {
 		out = s.among(n.ends, out)
 	} else {
 		text := s.path.folded[depth]
-		out = s.best(n.literals[text], depth+1, out)
+		out = s.best(n.literal(text), depth+1, out)
 		for i, m := range n.mixed {
 			// Mixed segments of one weight rank alike, so later segments decide between them.
 			if len(out) > start && (i == 0 || m.weight < n.mixed[i-1].weight) {
