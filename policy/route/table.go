@@ -75,11 +75,12 @@ func NewTable(patterns []*Pattern) *Table {
 		for j, method := range usualMethods {
 			l.ranks[j] = p.methodRank(method)
 		}
-		if p.hasRest() {
+		switch {
+		case p.hasRest():
 			n.rests = append(n.rests, l)
-		} else if n.ends == nil {
+		case n.ends == nil:
 			n.first[0], n.ends = l, n.first[:]
-		} else {
+		default:
 			n.ends = append(n.ends, l)
 		}
 	}
