@@ -119,6 +119,17 @@ func cached(t *testing.T, v *Verifier, token string) {
 	bed.Eventually(t, "a cache hit", func() bool { return verify(v, token, now).Failure == "" && v.hits.Load() > before })
 }
 
+func TestCacheEntriesEndAtFewInstants(t *testing.T) {
+	ends := map[int64]bool{}
+	for ttl := time.Second; ttl < 48*time.Hour; ttl += 7 * time.Second {
+		kept := keepFor(now, ttl)
+		if ends[now.Add(kept).Unix()] = true; kept < min(ttl, 30*time.Minute) {
+			t.Fatalf("a token with %v left is kept for %v", ttl, kept)
+		}
+	}
+	bed.Equal(t, len(ends), 4)
+}
+
 func TestCachedTokenStopsAtExpWithLeeway(t *testing.T) {
 	v := bed.Must(New([]Issuer{{Secret: []byte(bed.Secret)}}, Options{Leeway: 30 * time.Second}))
 	defer v.Close()

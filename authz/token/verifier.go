@@ -149,9 +149,16 @@ func (v *Verifier) Verify(s *policy.Snapshot, token []byte, now time.Time) polic
 	}
 	if ttl := known.notAfter.Sub(now); ttl > 0 {
 		known.token = text
-		v.cache.SetWithTTL(token, known, known.bytes(), ttl)
+		v.cache.SetWithTTL(token, known, known.bytes(), keepFor(now, ttl))
 	}
 	return known.at(now)
+}
+
+// keepFor rounds an entry's life so that all end at one of a few instants. For each such instant
+// ristretto keeps a map that never shrinks, outside its limit. A token's own end is checked by at.
+func keepFor(now time.Time, ttl time.Duration) time.Duration {
+	const step, longest = 10 * time.Minute, 30 * time.Minute
+	return now.Add(min(ttl, longest) + step).Truncate(step).Sub(now)
 }
 
 func (k *verified) at(now time.Time) policy.Caller {
