@@ -64,6 +64,13 @@ func TestBadInputNamesTheFieldAndWritesNothing(t *testing.T) {
 	bed.Equal(t, f.store.Snapshot() == before, true)
 }
 
+func TestAnEmptyListIsNoRule(t *testing.T) {
+	root := usual(t).user("root")
+	root.Want("201", "POST /routes", `{"match":"GET /new","require":"vault:open","requireAny":[],"requireRole":[]}`) // as the console sends it
+	summary := root.Want("200", "POST /explain", `{"method":"GET","path":"/new","user":"root"}`).Text("summary")
+	bed.Equal(t, []bool{strings.Contains(summary, "vault:open"), strings.Contains(summary, "one of these roles")}, "[true false]")
+}
+
 func TestSlipsInAURL(t *testing.T) {
 	root := usual(t).user("root")
 	bed.Contains(t, root.Want("400 VALIDATION", "GET /audit?acton=x", ""), "acton")

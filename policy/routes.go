@@ -22,7 +22,9 @@ func (r RouteSpec) Standard() RouteSpec {
 	if r.Own != nil {
 		r.Own = &Own{r.Own.Permission, strings.TrimSpace(r.Own.Resource), strings.TrimSpace(r.Own.User)}
 	}
-	r.RequireRole = slices.Clone(r.RequireRole)
+	for _, list := range []*[]string{&r.Require, &r.RequireAny, &r.RequireRole} {
+		*list = append([]string(nil), *list...) // a copy, and nil where it is empty
+	}
 	for i, name := range r.RequireRole {
 		r.RequireRole[i] = RoleName(name)
 	}
@@ -115,7 +117,9 @@ func compileRoute(r *Route) (*compiledRoute, *Problem) {
 		return nil, Refuse(Validation, "%v", err).At("host", "")
 	}
 	c := &compiledRoute{Route: *r, name: r.Name(), pattern: pattern, named: r.NamedPermissions()}
-	c.Require = c.usual[:0]
+	if len(r.Require) > 0 {
+		c.Require = c.usual[:0]
+	}
 	for _, key := range r.Require {
 		c.Require = append(c.Require, unique.Make(key).Value())
 	}

@@ -3,7 +3,6 @@ package policyfile
 import (
 	"fmt"
 	"reflect"
-	"slices"
 
 	"github.com/gatepost-authz/gatepost/policy"
 	"github.com/gatepost-authz/gatepost/policy/route"
@@ -17,20 +16,12 @@ func routeShape(s *policy.RouteSpec) string {
 	return s.Name()
 }
 
-// sameRoute takes an empty list as equal to none.
-func sameRoute(a, b policy.RouteSpec) bool {
-	for _, list := range []*[]string{&a.Require, &a.RequireAny, &a.RequireRole, &b.Require, &b.RequireAny, &b.RequireRole} {
-		*list = slices.Sorted(slices.Values(*list))
-	}
-	return reflect.DeepEqual(a, b)
-}
-
 // storedRoutes finds the ids of routes by shape. One that the API gave another match also stands
 // under the shape that the file knows it by, unless the file lists both.
-func (a *applier) storedRoutes() map[string]string {
+func (a *applier) storedRoutes(shapes []string) map[string]string {
 	ids, listed := map[string]string{}, map[string]bool{}
-	for i := range a.Routes {
-		listed[routeShape(&a.Routes[i])] = true
+	for _, shape := range shapes {
+		listed[shape] = true
 	}
 	for _, r := range a.draft.Base().Routes() {
 		ids[routeShape(&r.RouteSpec)] = r.ID
@@ -48,16 +39,20 @@ func (a *applier) applyRoutes() {
 	if a.Routes == nil {
 		return
 	}
-	ids := a.storedRoutes()
-	a.routeIDs = make([]string, len(a.Routes))
+	shapes := make([]string, len(a.Routes))
 	for i := range a.Routes {
-		if ref := (policy.Ref{Kind: policy.KindRoute, ID: ids[routeShape(&a.Routes[i])]}); ref.ID != "" && a.places[ref].key == nil {
+		shapes[i] = routeShape(&a.Routes[i])
+	}
+	ids := a.storedRoutes(shapes)
+	a.routeIDs = make([]string, len(a.Routes))
+	for i, shape := range shapes {
+		if ref := (policy.Ref{Kind: policy.KindRoute, ID: ids[shape]}); ref.ID != "" && a.places[ref].key == nil {
 			a.places[ref], a.routeIDs[i] = entry{a.routeNodes[i], a.routeNodes[i]}, ref.ID
 		}
 	}
 	var added []int
 	compare(a, a.old.Routes, a.Routes, routeShape, func(i int, was, is *policy.RouteSpec) {
-		r := &policy.Route{ID: ids[routeShape(is)], RouteSpec: *is}
+		r := &policy.Route{ID: ids[shapes[i]], RouteSpec: *is}
 		if stored := a.draft.Base().Route(r.ID); was != nil && stored == nil {
 			a.warn(a.routeNodes[i], staysDeleted, "route "+is.Name())
 			return
@@ -78,7 +73,7 @@ func (a *applier) applyRoutes() {
 		if stored != nil && a.places[stored.Ref()].key == nil { // not listed under its new match
 			a.draft.Delete(stored.Ref())
 		}
-		if a.merge && (stored == nil || !sameRoute(stored.RouteSpec, *was)) {
+		if a.merge && (stored == nil || !reflect.DeepEqual(&stored.RouteSpec, was)) {
 			for _, i := range added {
 				a.checkSuccessor(i, stored, was)
 			}
@@ -98,7 +93,7 @@ func (a *applier) checkSuccessor(i int, stored *policy.Route, was *policy.RouteS
 		if routeShape(&merged) == routeShape(is) {
 			merged.Match, merged.Host = is.Match, is.Host
 		}
-		if sameRoute(merged, *is) {
+		if reflect.DeepEqual(&merged, is) {
 			return
 		}
 	}
