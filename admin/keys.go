@@ -61,7 +61,7 @@ func createClientKey(c *call, in *withBody[newClientKey]) (view.ClientKey, error
 func rotateSigningKey(c *call, in *withBody[*rotation]) (view.SigningKey, error) {
 	var key *policy.SigningKey
 	err := c.change(func(tx *store.Tx) (err error) {
-		longest := 24 * time.Hour
+		longest := policy.DefaultTokenTTL
 		for _, scope := range tx.Base().Scopes() {
 			for _, r := range scope.Roles() {
 				longest = max(longest, r.TokenTTL)

@@ -271,18 +271,20 @@ func (p *Principal) Level() (level int) {
 	return level
 }
 
+// DefaultTokenTTL is how long a token lives where no role says.
+const DefaultTokenTTL = 24 * time.Hour
+
 // TokenTTL is the lifetime of a token made now: the highest role's, or the shortest of several such.
 func (p *Principal) TokenTTL() time.Duration {
-	const usual = 24 * time.Hour
 	var ttls []time.Duration
 	top := p.Level()
 	for _, r := range p.roles {
 		if r.Level == top {
-			ttls = append(ttls, cmp.Or(r.TokenTTL, usual))
+			ttls = append(ttls, cmp.Or(r.TokenTTL, DefaultTokenTTL))
 		}
 	}
 	if ttls == nil {
-		return usual
+		return DefaultTokenTTL
 	}
 	return slices.Min(ttls)
 }

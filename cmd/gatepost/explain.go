@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -80,7 +79,7 @@ func explainCommand() *cobra.Command {
 		req, err := q.request(args)
 		if err == nil && tokenFile != "" {
 			asked.Token, err = readSecret(tokenFile, "")
-			asked.Token = strings.TrimPrefix(strings.TrimSpace(asked.Token), "Bearer ")
+			asked.Token = bareToken(asked.Token)
 		}
 		asked.Method, asked.Host, asked.Path = req.Method, req.Host, req.Path
 		e := &policy.Explanation{}

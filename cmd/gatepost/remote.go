@@ -57,12 +57,15 @@ func (r *remote) client() *client.Client {
 	if !strings.Contains(server, "://") {
 		server = schemeFor(server) + server
 	}
-	c := &client.Client{Server: server, Tenant: r.tenant, Token: strings.TrimPrefix(strings.TrimSpace(os.Getenv("GATEPOST_TOKEN")), "Bearer ")}
+	c := &client.Client{Server: server, Tenant: r.tenant, Token: bareToken(os.Getenv("GATEPOST_TOKEN"))}
 	if c.Token == "" && saved.Server == server {
 		c.Token = saved.Token
 	}
 	return c
 }
+
+// bareToken takes a token as people paste one.
+func bareToken(text string) string { return strings.TrimPrefix(strings.TrimSpace(text), "Bearer ") }
 
 // schemeFor lets a credential go in the clear only to loopback, unless the user has written http://.
 func schemeFor(server string) string {

@@ -5,6 +5,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"encoding/json"
@@ -115,11 +116,9 @@ func (s *Store) Refresh(ctx context.Context) error {
 
 func (s *Store) refresh(c *conn) error {
 	asked := time.Now()
-	if standby := false; s.options.PrimaryOnly {
-		if err := c.row(s.dialect.isStandby(), nil, &standby); err != nil {
-			return err
-		} else if standby {
-			return errors.New("the database is a read replica, whose lag cannot be seen; a limit on staleness needs the primary")
+	if s.options.PrimaryOnly {
+		if standby, err := c.isStandby(); err != nil || standby {
+			return cmp.Or(err, errors.New("the database is a read replica, whose lag cannot be seen; a limit on staleness needs the primary"))
 		}
 	}
 	var stamp string
@@ -140,16 +139,20 @@ func (s *Store) refresh(c *conn) error {
 	})
 }
 
+func (c *conn) isStandby() (standby bool, err error) {
+	err = c.row(c.dialect.isStandby(), nil, &standby)
+	return standby, err
+}
+
 // lagging reports whether a database that is behind the snapshot is a standby that has yet to catch
 // up. Going back to its revision would undo revocations. If that revision was made since the snapshot
 // was last confirmed, it is no ancestor: the primary was restored, and has moved on.
 func (s *Store) lagging(c *conn, revision int64) (bool, error) {
 	const clockSkew = 5 * time.Second
-	var standby bool
-	var made int64
-	if err := c.row(s.dialect.isStandby(), nil, &standby); err != nil || !standby {
+	if standby, err := c.isStandby(); err != nil || !standby {
 		return false, err
 	}
+	var made int64
 	err := c.row(`SELECT at FROM gatepost_revisions WHERE revision = $1`, []any{revision}, &made)
 	return time.UnixMicro(made).Before(s.Confirmed().Add(clockSkew)), err
 }
