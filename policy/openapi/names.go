@@ -70,8 +70,9 @@ func slug(name string) string {
 
 // permissionKey changes a scope or an x-permission only where it could not be declared as it is.
 func permissionKey(name string) string {
-	if key := notKey.ReplaceAllString(name, "_"); !strings.HasPrefix(strings.ToLower(key), "gatepost.") {
-		return key
+	key := notKey.ReplaceAllString(name, "_")
+	if strings.HasPrefix(strings.ToLower(key), "gatepost.") {
+		return "app-" + key
 	}
-	return "app-" + notKey.ReplaceAllString(name, "_")
+	return key
 }

@@ -164,7 +164,6 @@ func (a *API) setRule(r *policy.RouteSpec, method, operation, item *doc.Node) {
 	} else if !a.applyScopes(r, method, cmp.Or(security, doc.Get(a.root, "security"))) {
 		r.Require = a.declare(resource, []string{resource + ":" + actions[strings.ToLower(method.Value)]})
 	}
-	*r = r.Standard()
 }
 
 // applyScopes reports whether the operation has OAuth scopes, or the roles that other schemes may
@@ -212,8 +211,13 @@ func (a *API) declare(group string, names []string) (keys []string) {
 // settleTies leaves one route where two operations match the same requests, with both their rules.
 // Where they share only some requests, dropping either would leave its others to a broader route.
 func (a *API) settleTies() error {
-	for table := tableOf(a.Routes); len(table.Ties()) > 0; table = tableOf(a.Routes) {
-		for _, tie := range slices.Backward(table.Ties()) {
+	for {
+		table := tableOf(a.Routes)
+		ties := table.Ties()
+		if len(ties) == 0 {
+			return nil
+		}
+		for _, tie := range slices.Backward(ties) {
 			kept, dropped := &a.Routes[tie.First], a.Routes[tie.Second]
 			if !table.Pattern(tie.First).SamePaths(table.Pattern(tie.Second)) {
 				return policyfile.Notes{a.reader.Note(a.nodes[tie.Second], "%s and %s both match %s, and neither is more specific; take one out and write its route by hand",
@@ -232,7 +236,6 @@ func (a *API) settleTies() error {
 			a.Routes, a.nodes = slices.Delete(a.Routes, tie.Second, tie.Second+1), slices.Delete(a.nodes, tie.Second, tie.Second+1)
 		}
 	}
-	return nil
 }
 
 // tableOf is only given routes that have parsed before.

@@ -97,14 +97,14 @@ func Make(before, after *policy.Snapshot, tenant string, changes []policy.Change
 	for _, impact := range c.anonymous() {
 		p.Gains, p.Impacts = p.Gains || impact.Gain.Anyone, append(p.Impacts, impact)
 	}
+	// Of the platform's records, only routes and groups reach other tenants.
+	shared := slices.DeleteFunc(slices.Clone(changes), func(c policy.Change) bool {
+		return tenant != policy.DefaultTenant || c.Ref.Kind != policy.KindRoute && c.Ref.Kind != policy.KindGroup
+	})
 	for _, scope := range after.Scopes() {
-		id := scope.Tenant().ID
-		own := changes
-		if id != tenant {
-			// Of the platform's records, only routes and groups reach other tenants.
-			own = slices.DeleteFunc(slices.Clone(changes), func(c policy.Change) bool {
-				return tenant != policy.DefaultTenant || c.Ref.Kind != policy.KindRoute && c.Ref.Kind != policy.KindGroup
-			})
+		id, own := scope.Tenant().ID, shared
+		if id == tenant {
+			own = changes
 		}
 		impacts := c.tenant(id, own, o.MaxUsers)
 		p.Gains = p.Gains || slices.ContainsFunc(impacts, func(i Impact) bool { return !i.Gain.IsZero() })

@@ -12,9 +12,6 @@ import (
 	"github.com/gatepost-authz/gatepost/policy"
 )
 
-// Err reports the file's errors of form alone. A file with any must not be committed.
-func (f *File) Err() error { return f.reader.Errors.Err() }
-
 // Locate takes the result of committing the file's draft, and returns its problems together with
 // the file's errors of form, as [Notes]. It returns nil if there are none.
 func (f *File) Locate(err error) error {
